@@ -1,0 +1,1 @@
+"""Priors, noise, the inverse problem, its information factor and its posterior."""

@@ -1,0 +1,29 @@
+"""The information factor: all that the design criteria need to know about the PDE."""
+
+from dataclasses import dataclass
+
+from oedfenics.linalg.parallel import Array
+
+
+@dataclass(frozen=True)
+class InformationFactor:
+    """A with `A A^T = noise^-1/2 F C_prior F^T noise^-1/2`, the same on every rank.
+
+    Attributes:
+        rows: A by sensor, of shape (candidates, readings of one sensor, rank).
+        discarded: None if A is exact. Otherwise the whole factor is `[A E]`, and this holds
+            the squared Frobenius norm of each sensor's rows of E, of shape (candidates,).
+    """
+
+    rows: Array
+    discarded: Array | None = None
+
+    @property
+    def candidates(self) -> int:
+        """The number of sensors."""
+        return int(self.rows.shape[0])
+
+    @property
+    def rank(self) -> int:
+        """The number of columns."""
+        return int(self.rows.shape[2])

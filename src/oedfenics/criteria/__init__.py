@@ -1,0 +1,1 @@
+"""Design criteria and their estimators. Nothing here imports DOLFINx."""

@@ -1,0 +1,1 @@
+"""Building and reading meshes, locating points and writing fields."""

@@ -1,0 +1,1 @@
+"""Distributed blocks of vectors, sparse operators, block solvers and eigensolvers."""

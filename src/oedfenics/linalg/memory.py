@@ -1,0 +1,82 @@
+"""How much memory one rank may plan to use."""
+
+import os
+from pathlib import Path
+
+from mpi4py import MPI
+
+from oedfenics.errors import InputError
+from oedfenics.linalg.parallel import Comm
+
+OVERRIDE = "OEDFENICS_MEMORY_GB"
+
+
+def memory_per_rank(comm: Comm) -> float:
+    """Return the bytes that every rank can count on. Collective.
+
+    That is the node's memory, or the cgroup's limit if lower, shared between the node's ranks.
+    `OEDFENICS_MEMORY_GB` replaces the node's figure. Limits are used rather than what is free
+    at the moment, so that the same job makes the same choices each time.
+    """
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks_on_node = node.size
+    node.Free()
+    return float(comm.allreduce(_node_memory() / ranks_on_node, op=MPI.MIN))
+
+
+def require_memory(comm: Comm, total_bytes: float, what: str, advice: str) -> None:
+    """Refuse `what` if its `total_bytes`, spread evenly over `comm`, cannot fit. Collective."""
+    available = memory_per_rank(comm) * comm.size
+    if not total_bytes <= available:
+        raise InputError(
+            f"{what} would need about {format_bytes(total_bytes)} of memory, and "
+            f"{format_bytes(available)} is available; {advice}"
+        )
+
+
+def format_bytes(count: float) -> str:
+    """Return a byte count with three digits and a unit."""
+    for unit, size in (("TB", 1e12), ("GB", 1e9)):
+        if count >= size:
+            return f"{count / size:.3g} {unit}"
+    return f"{count / 1e6:.3g} MB"
+
+
+def cgroup_limit(
+    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> float:
+    """Return the tightest memory limit on this process's cgroup and its parents, v1 or v2."""
+    limit = float("inf")
+    for line in _text(membership).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers == "":
+            mount, name = root, "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = root / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        relative = Path(group.lstrip("/"))
+        for folder in (relative, *relative.parents):
+            if (value := _text(mount / folder / name).strip()).isdigit():
+                limit = min(limit, float(value))
+    return limit
+
+
+def _node_memory() -> float:
+    stated = os.environ.get(OVERRIDE)
+    if stated is None:
+        return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), cgroup_limit())
+    try:
+        gigabytes = float(stated)
+    except ValueError:
+        gigabytes = 0.0
+    if not gigabytes > 0:
+        raise InputError(f"{OVERRIDE} must be a positive number of gigabytes, not {stated!r}")
+    return gigabytes * 1e9
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""

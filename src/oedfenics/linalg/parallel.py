@@ -1,0 +1,55 @@
+"""Keeping ranks in step: shared outcomes, shared failures, sums and one BLAS thread a rank."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the thread limit reaches it)
+from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import threadpool_limits
+
+type Array = NDArray[np.float64]
+type Indices = NDArray[np.int64]
+type Mask = NDArray[np.bool_]
+type Comm = MPI.Intracomm
+
+if MPI.COMM_WORLD.size > 1:
+    threadpool_limits(limits=1, user_api="blas")
+
+
+@contextmanager
+def failing_together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank if the body raises on any. Collective; the body must not be."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(failure if comm.rank == first else None, root=first)
+        raise failure if failure is not None and comm.rank == first else shared
+
+
+def on_root[T](comm: Comm, compute: Callable[[], T]) -> T:
+    """Run `compute` on rank 0, and give every rank its result or its exception. Collective."""
+    result = None
+    with failing_together(comm):
+        if comm.rank == 0:
+            result = compute()
+    shared: T = result if comm.size == 1 else comm.bcast(result)  # type: ignore[assignment]
+    return shared
+
+
+def global_sum(comm: Comm, local: ArrayLike) -> Array:
+    """Return the elementwise sum of `local` over the ranks. Collective."""
+    total = np.array(local, dtype=np.float64, order="C")
+    comm.Allreduce(MPI.IN_PLACE, total, op=MPI.SUM)
+    return total
+
+
+def on_any_rank(comm: Comm, condition: bool | np.bool_) -> bool:
+    """Return whether `condition` holds on at least one rank. Collective."""
+    return bool(comm.allreduce(bool(condition), op=MPI.LOR))

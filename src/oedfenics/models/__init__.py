@@ -1,0 +1,1 @@
+"""Linear models from UFL forms, sensors, wind and transport."""

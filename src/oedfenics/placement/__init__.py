@@ -1,0 +1,1 @@
+"""Searches, penalties, bounds and constraints. Nothing here imports DOLFINx."""

@@ -1,0 +1,1 @@
+"""Study files, tables, results, figures, the report and the command line."""
