@@ -1,0 +1,67 @@
+"""The D-optimal criterion on a dense factor."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from oedfenics.bayes.factor import InformationFactor
+from oedfenics.criteria.conditioning import Conditioned
+from oedfenics.criteria.square_root import (
+    blas_threads_for,
+    block_products,
+    log_determinant,
+    panels,
+    root_of_identity_plus_gram,
+    squared_norms,
+    weighted_rows,
+    whiten,
+)
+from oedfenics.linalg.parallel import Array, Indices
+
+
+@dataclass(frozen=True)
+class DOptimal:
+    """The `Criterion` with score `log det(I + H(w))`. Not collective.
+
+    With `R^T R = I + H` and `Z = A R^-1`, the gradient is `|Z_j|^2` and the Hessian is
+    `-|Z_i Z_j^T|^2`, in Frobenius norms.
+    """
+
+    factor: InformationFactor
+    submodular: ClassVar[bool] = True
+
+    def score(self, weights: Array) -> float:
+        """Return the score, from the smaller of the two Gram matrices of `W^1/2 A`."""
+        with blas_threads_for(self.factor.rows):
+            active = weighted_rows(self.factor.rows, weights)
+            tall = active if len(active) >= self.factor.rank else active.T
+            return log_determinant(root_of_identity_plus_gram(tall))
+
+    def score_and_gradient(self, weights: Array) -> tuple[float, Array]:
+        """Return the score and its derivative by each weight."""
+        rows = self.factor.rows
+        with blas_threads_for(rows):
+            root = root_of_identity_plus_gram(weighted_rows(rows, weights))
+            gradient = np.empty(len(rows))
+            for panel in panels(len(rows), rows[0].size):
+                gradient[panel] = squared_norms(whiten(rows[panel], root))
+        return log_determinant(root), gradient
+
+    def hessian(self, weights: Array) -> Array:
+        """Return the score's second derivatives, of shape (candidates, candidates)."""
+        rows = self.factor.rows
+        with blas_threads_for(rows):
+            whitened = whiten(rows, root_of_identity_plus_gram(weighted_rows(rows, weights)))
+            return -block_products(whitened, whitened)
+
+    def restricted(self, sensors: Indices) -> Self:
+        """Return the criterion with `sensors` as its only candidates."""
+        rows, discarded = self.factor.rows[sensors], self.factor.discarded
+        return type(self)(
+            InformationFactor(rows, None if discarded is None else discarded[sensors])
+        )
+
+    def empty_selection(self) -> Conditioned:
+        """Return the selection of no sensor."""
+        return Conditioned.on_nothing(self.factor.rows)

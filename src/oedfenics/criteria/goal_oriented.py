@@ -1,0 +1,118 @@
+"""The goal-oriented criterion on a dense factor: information about a few predictions."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from oedfenics.bayes.factor import InformationFactor
+from oedfenics.criteria.conditioning import Conditioned
+from oedfenics.criteria.square_root import (
+    blas_threads_for,
+    block_products,
+    log_determinant,
+    panels,
+    root_of_identity_plus_gram,
+    squared_norms,
+    times,
+    weighted_rows,
+    whiten,
+)
+from oedfenics.linalg.parallel import Array, Indices
+
+
+@dataclass(frozen=True)
+class GoalOriented:
+    """The `Criterion` with score `-log det(T (I + H(w))^-1 T^T)`. Not collective.
+
+    With `R^T R = I + H`, `Z = A R^-1`, Q an orthonormal basis of `(T R^-1)^T` and `Y = Z Q`,
+    the gradient is `|Y_j|^2` and the Hessian is `|Y_i Y_j^T|^2 - 2 <Z_i Z_j^T, Y_i Y_j^T>`.
+
+    Attributes:
+        targets: T, of shape (predictions, rank), with orthonormal rows.
+    """
+
+    factor: InformationFactor
+    targets: Array
+    submodular: ClassVar[bool] = False
+
+    def score(self, weights: Array) -> float:
+        """Return twice the expected information about the predictions."""
+        with blas_threads_for(self.factor.rows):
+            return self._whitened(weights)[0]
+
+    def score_and_gradient(self, weights: Array) -> tuple[float, Array]:
+        """Return the score and its derivative by each weight."""
+        rows = self.factor.rows
+        with blas_threads_for(rows):
+            score, root, basis = self._whitened(weights)
+            gradient = np.empty(len(rows))
+            for panel in panels(len(rows), rows[0].size):
+                gradient[panel] = squared_norms(times(whiten(rows[panel], root), basis))
+        return score, gradient
+
+    def hessian(self, weights: Array) -> Array:
+        """Return the score's second derivatives, of shape (candidates, candidates)."""
+        with blas_threads_for(self.factor.rows):
+            _, root, basis = self._whitened(weights)
+            whitened = whiten(self.factor.rows, root)
+            aimed = times(whitened, basis)
+            return block_products(aimed, aimed) - 2.0 * block_products(whitened, aimed)
+
+    def restricted(self, sensors: Indices) -> Self:
+        """Return the criterion with `sensors` as its only candidates."""
+        return type(self)(InformationFactor(self.factor.rows[sensors]), self.targets)
+
+    def empty_selection(self) -> "GoalSelection":
+        """Return the selection of no sensor."""
+        rows = self.factor.rows
+        unrelated = times(times(rows, self.targets.T), -self.targets)
+        unrelated += rows
+        return GoalSelection(Conditioned.on_nothing(rows), Conditioned.on_nothing(unrelated))
+
+    def _whitened(self, weights: Array) -> tuple[float, Array, Array]:
+        root = root_of_identity_plus_gram(weighted_rows(self.factor.rows, weights))
+        basis, spread = np.linalg.qr(whiten(self.targets, root).T)
+        return -log_determinant(spread), root, basis
+
+
+@dataclass(frozen=True)
+class GoalSelection:
+    """The goal-oriented `Selection`.
+
+    Mutual information is symmetric, so the score is the log-determinant of the readings'
+    covariance less that of their covariance given the predictions: two D-optimal scores.
+    """
+
+    readings: Conditioned
+    given_goal: Conditioned
+
+    @property
+    def sensors(self) -> tuple[int, ...]:
+        """The selected sensors."""
+        return self.readings.sensors
+
+    @property
+    def score(self) -> float:
+        """Their score."""
+        return self.readings.score - self.given_goal.score
+
+    def added(self, sensor: int) -> Self:
+        """Return the selection with one more sensor."""
+        return type(self)(self.readings.added(sensor), self.given_goal.added(sensor))
+
+    def removed(self, sensor: int) -> Self:
+        """Return the selection without one of its sensors."""
+        return type(self)(self.readings.removed(sensor), self.given_goal.removed(sensor))
+
+    def gains(self, candidates: Indices) -> Array:
+        """Return the rise in score from adding each candidate."""
+        return self.readings.gains(candidates) - self.given_goal.gains(candidates)
+
+    def losses(self) -> Array:
+        """Return the fall in score from removing each sensor."""
+        return self.readings.losses() - self.given_goal.losses()
+
+    def swap_gains(self, candidates: Indices) -> Array:
+        """Return the rise in score from each swap."""
+        return self.readings.swap_gains(candidates) - self.given_goal.swap_gains(candidates)

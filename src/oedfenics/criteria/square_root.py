@@ -1,0 +1,103 @@
+"""Square-root forms shared by the dense criteria.
+
+H(w) has eigenvalues up to 1e16 at small noise, so `I + H` is never formed. Its triangular root
+comes from a QR factorization, and every derivative is a sum of products of whitened rows.
+"""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from threadpoolctl import ThreadpoolController
+
+from oedfenics.errors import InputError
+from oedfenics.linalg.parallel import Array
+
+EPSILON = float(np.finfo(np.float64).eps)
+PANEL_ENTRIES = 4_000_000
+
+
+def blas_threads_for(rows: Array) -> AbstractContextManager[object]:
+    """Return a context with one BLAS thread, unless the factor is large enough to use more.
+
+    NumPy and SciPy each bring a pool of spinning threads, which starve each other on small work.
+    """
+    if rows.size > PANEL_ENTRIES:
+        return nullcontext()
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit
+
+
+def panels(count: int, entries_each: int) -> Iterator[slice]:
+    """Split `count` items into slices that keep temporary arrays small."""
+    width = max(1, PANEL_ENTRIES // max(1, entries_each))
+    return (slice(start, start + width) for start in range(0, count, width))
+
+
+def flat(rows: Array) -> Array:
+    """Return rows by sensor, (sensors, readings, columns), as one matrix."""
+    return rows.reshape(rows.shape[0] * rows.shape[1], rows.shape[2])
+
+
+def times(rows: Array, matrix: Array) -> Array:
+    """Return each sensor's rows times `matrix`, in one product."""
+    return (flat(rows) @ matrix).reshape(*rows.shape[:2], matrix.shape[1])
+
+
+def squared_norms(rows: Array) -> Array:
+    """Return the squared Frobenius norm of each sensor's rows."""
+    norms: Array = np.einsum("jbr,jbr->j", rows, rows)
+    return norms
+
+
+def weighted_rows(rows: Array, weights: Array) -> Array:
+    """Return the non-zero rows of `W^1/2 A` as a new matrix."""
+    weights = np.asarray(weights, dtype=np.float64)
+    if weights.shape != rows.shape[:1]:
+        raise InputError(f"expected {len(rows)} weights, one per candidate, not {weights.shape}")
+    if not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise InputError("sensor weights must be finite and not negative")
+    active = rows[weights > 0]
+    active *= np.sqrt(weights[weights > 0])[:, None, None]
+    return flat(active)
+
+
+def root_of_identity_plus_gram(matrix: Array) -> Array:
+    """Return the upper triangular R with `R^T R = I + B^T B`, from a QR of `[I; B]`."""
+    size = matrix.shape[1]
+    root: Array = np.eye(size, order="F")
+    if size > 0:
+        for panel in panels(len(matrix), size):
+            root = lapack.dtpqrt(0, min(size, 32), root, matrix[panel], overwrite_a=True)[0]
+    return root
+
+
+def log_determinant(root: Array) -> float:
+    """Return `log det(R^T R)` of a triangular R."""
+    return 2.0 * float(np.log(np.abs(root.diagonal())).sum())
+
+
+def whiten(matrix: Array, root: Array) -> Array:
+    """Return `X R^-1`, for X with any leading axes and an upper triangular R."""
+    if matrix.size == 0:
+        return matrix.copy()
+    solved: Array = blas.dtrsm(1.0, root, matrix.reshape(-1, len(root)).T, trans_a=1)
+    return solved.T.reshape(matrix.shape)
+
+
+def block_products(left: Array, right: Array) -> Array:
+    """Return the Frobenius products of `X_i X_j^T` with `Y_i Y_j^T`, for all sensors i and j."""
+    count, readings = left.shape[:2]
+    products = np.empty((count, count))
+    for panel in panels(count, count * readings**2):
+        first = flat(left[panel]) @ flat(left).T
+        first *= first if right is left else flat(right[panel]) @ flat(right).T
+        products[panel] = first.reshape(-1, readings, count, readings).sum(axis=1).sum(axis=2)
+    return products
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,34 @@
+"""Small seeded factors and criteria, for tests of the dense criteria and of placement."""
+
+import numpy as np
+
+from oedfenics.bayes.factor import InformationFactor
+from oedfenics.criteria.a_optimal import AOptimal
+from oedfenics.criteria.d_optimal import DOptimal
+from oedfenics.criteria.goal_oriented import GoalOriented
+
+
+def smooth_rows(rng, count, readings, rank, noise=1.0, width=0.3):
+    """Sensors in the unit square that read drifting Gaussian bumps: (points, rows)."""
+    points, sources = rng.random((count, 2)), rng.random((rank, 2))
+    centres = points[:, None] + 0.5 * width * np.arange(readings)[:, None]
+    squares = ((centres[:, :, None] - sources) ** 2).sum(axis=3)
+    strengths = rng.uniform(5, 30, (count, 1, 1))
+    return points, strengths * np.exp(-squares / (2 * width**2)) / noise
+
+
+def make_criterion(name, rows, rng):
+    """The criterion "D", "A" or "goal" on `rows`, with random targets."""
+    factor, rank = InformationFactor(rows), rows.shape[2]
+    if name == "D":
+        return DOptimal(factor)
+    if name == "A":
+        return AOptimal(factor, rng.standard_normal((rank + 2, rank)), 0.25)
+    return GoalOriented(factor, np.linalg.qr(rng.standard_normal((rank, min(2, rank))))[0].T)
+
+
+def indicator(count, sensors):
+    """Weights that are one on `sensors` and zero elsewhere."""
+    weights = np.zeros(count)
+    weights[list(sensors)] = 1.0
+    return weights
