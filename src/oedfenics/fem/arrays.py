@@ -1,0 +1,77 @@
+"""A mesh as plain arrays, and its way to a distributed DOLFINx mesh."""
+
+from dataclasses import dataclass
+
+import basix.ufl
+import numpy as np
+from dolfinx import graph, io
+from dolfinx import mesh as dmesh
+
+from oedfenics.fem.cells import Shape
+from oedfenics.fem.domain import Domain
+from oedfenics.fem.formats.raw import UNTAGGED
+from oedfenics.linalg.parallel import Array, Comm, Indices, on_any_rank
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """A whole mesh, or one rank's run of its points and of its cells.
+
+    `points` is (n, gdim). `cells` is (cells, nodes) and counts points through all ranks in order.
+    `facet_tags` is (cells, facets of a cell), with `UNTAGGED` where there is no tag.
+    """
+
+    shape: Shape
+    points: Array
+    cells: Indices
+    facet_tags: Indices
+    tag_names: dict[str, int]
+
+
+def scatter(comm: Comm, whole: MeshArrays | None) -> MeshArrays:
+    """Give each rank an equal run of the mesh that rank 0 holds. Collective."""
+    if whole is None:
+        return comm.scatter(None)  # type: ignore[no-any-return]
+    if comm.size == 1:
+        return whole
+    runs = [np.array_split(a, comm.size) for a in (whole.points, whole.cells, whole.facet_tags)]
+    parts = [
+        MeshArrays(whole.shape, p, c, t, whole.tag_names) for p, c, t in zip(*runs, strict=True)
+    ]
+    return comm.scatter(parts)  # type: ignore[no-any-return]
+
+
+def create_domain(comm: Comm, part: MeshArrays) -> Domain:
+    """Partition the mesh of which each rank holds a run. Collective."""
+    shape = part.shape
+    element = basix.ufl.element("Lagrange", shape.name, shape.degree, shape=part.points.shape[1:])
+    mesh = dmesh.create_mesh(comm, np.ascontiguousarray(part.cells), element, part.points)
+    cells, sides = np.nonzero(part.facet_tags != UNTAGGED)
+    if not on_any_rank(comm, len(cells) > 0):
+        return Domain(mesh)
+
+    facet_dimension = shape.dimension - 1
+    mesh.topology.create_connectivity(facet_dimension, shape.dimension)
+    facets, values = io.distribute_entity_data(
+        mesh,
+        facet_dimension,
+        part.cells[cells[:, None], shape.facets[sides]],
+        part.facet_tags[cells, sides].astype(np.int32),
+    )
+    tags = dmesh.meshtags_from_entities(mesh, facet_dimension, graph.adjacencylist(facets), values)
+    return Domain(mesh, tags, dict(part.tag_names))
+
+
+def number_rows(rows: Indices) -> tuple[Indices, Indices]:
+    """Number the distinct rows in lexicographic order.
+
+    Returns the first occurrence of each, and each row's number. It is `np.unique(axis=0)`,
+    which is several times slower.
+    """
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    numbers = np.empty(len(rows), dtype=np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return order[is_new], numbers

@@ -1,0 +1,77 @@
+"""Quadrature over the part of a ball that lies in the mesh."""
+
+from collections.abc import Iterator
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from oedfenics.fem.cells import CellMap, Shape, volume_ratios
+from oedfenics.fem.locating import cells_near
+from oedfenics.fem.refinement import child_nodes
+from oedfenics.linalg.parallel import Array, Indices
+
+# By dimension: a piece that the sphere cuts is split until its radius is this part of the ball's.
+_FINEST = {1: 1 / 1024, 2: 1 / 24, 3: 1 / 5}
+_PIECES_AT_ONCE = 4000
+
+
+def ball_quadrature(
+    mesh: Mesh, centres: Array, radii: Array, degree: int
+) -> Iterator[tuple[Indices, Indices, Array, Array]]:
+    """Yield runs of (ball, cell, reference point, weight) on this rank's cells. Not collective.
+
+    The rule has `degree` on cells within the ball, and follows the mesh's boundary exactly.
+    Cells that the sphere cuts are split into small pieces, whose points count if they are inside.
+    """
+    cell_map = CellMap.of(mesh)
+    linear = Shape(cell_map.shape.name)
+    points, weights = basix.make_quadrature(linear.cell_type, max(degree, 2))
+    at_points = linear.element.tabulate(0, points)[0, :, :, 0]
+    children = child_nodes(linear)
+    at_children = linear.element.tabulate(0, children.reshape(-1, linear.dimension))[0, :, :, 0]
+    # A curved piece may reach beyond its vertices.
+    slack = 1.0 if cell_map.shape.degree == 1 else 1.5
+
+    balls, cells = cells_near(mesh, centres, float(radii.max()))
+    whole = np.broadcast_to(linear.corners, (len(cells), *linear.corners.shape))
+    waiting = [(balls, cells, whole, 1.0)]
+    while waiting:
+        balls, cells, pieces, share = waiting.pop()
+        if len(cells) > _PIECES_AT_ONCE:
+            for half in np.array_split(np.arange(len(cells)), 2):
+                waiting.append((balls[half], cells[half], pieces[half], share))
+            continue
+        vertices, _ = _from_centres(cell_map, cells, pieces, centres[balls])
+        middles = vertices.mean(axis=1)
+        sizes = slack * np.linalg.norm(vertices - middles[:, None], axis=2).max(axis=1)
+        depths = radii[balls] - np.linalg.norm(middles, axis=1)
+        split = (np.abs(depths) < sizes) & (sizes > _FINEST[linear.dimension] * radii[balls])
+        if split.any():
+            parts = (at_children @ pieces[split]).reshape(-1, *linear.corners.shape)
+            repeated = [np.repeat(a[split], len(children)) for a in (balls, cells)]
+            waiting.append((repeated[0], repeated[1], parts, share / len(children)))
+
+        done = ~split & (depths > -sizes)
+        balls, cells, reference = balls[done], cells[done], at_points @ pieces[done]
+        offsets, ratios = _from_centres(cell_map, cells, reference, centres[balls])
+        piece, point = np.nonzero(np.linalg.norm(offsets, axis=2) <= radii[balls, None])
+        scaled = share * weights[point] * ratios[piece, point]
+        yield balls[piece], cells[piece], reference[piece, point], scaled
+
+
+def _from_centres(
+    cell_map: CellMap, cells: Indices, reference: Array, centres: Array
+) -> tuple[Array, Array]:
+    """Return x(X) less the centre, and |det J|, for `reference` of (pieces, points, tdim)."""
+    count, points, tdim = reference.shape
+    nodes = cell_map.nodes(cells) - centres[:, None]
+    if cell_map.shape.is_simplex and cell_map.shape.degree == 1:
+        edges = nodes[:, 1:] - nodes[:, :1]
+        ratios = np.broadcast_to(volume_ratios(edges.mT)[:, None], (count, points))
+        return nodes[:, :1] + reference @ edges, ratios
+    offsets, jacobians = cell_map.offsets_and_jacobians(
+        np.repeat(cells, points), reference.reshape(-1, tdim)
+    )
+    offsets = nodes[:, :1] + offsets.reshape(count, points, nodes.shape[2])
+    return offsets, volume_ratios(jacobians).reshape(count, points)

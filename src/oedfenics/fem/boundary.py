@@ -1,0 +1,114 @@
+"""The boundary of a mesh as flat pieces, and the nearest point on it."""
+
+import itertools
+
+import basix
+import numpy as np
+from dolfinx import mesh as dmesh
+from scipy.spatial import KDTree
+
+from oedfenics.fem.cells import CellMap, Shape
+from oedfenics.fem.refinement import child_nodes
+from oedfenics.linalg.parallel import Array, Indices
+
+# Quadrilaterals and hexahedra as simplices that meet face to face within the cell.
+SIMPLICES = {
+    4: [[0, 1, 3], [0, 3, 2]],
+    8: [[0, 1, 3, 7], [0, 1, 5, 7], [0, 2, 3, 7], [0, 2, 6, 7], [0, 4, 5, 7], [0, 4, 6, 7]],
+}
+_POINTS_AT_ONCE = 1000
+
+
+def exterior_facets(mesh: dmesh.Mesh) -> Indices:
+    """Return the boundary facets that this rank owns. Collective."""
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    return np.asarray(dmesh.exterior_facet_indices(mesh.topology))
+
+
+def cells_and_sides(mesh: dmesh.Mesh, facets: Indices) -> tuple[Indices, Indices]:
+    """Return the cell of each boundary facet, and the facet's number within it. Collective."""
+    tdim = mesh.topology.dim
+    mesh.topology.create_connectivity(tdim, tdim - 1)
+    to_cells = mesh.topology.connectivity(tdim - 1, tdim)
+    cells = to_cells.array[to_cells.offsets[facets]]
+    count = len(CellMap.of(mesh).shape.facets)
+    of_cells = mesh.topology.connectivity(tdim, tdim - 1).array.reshape(-1, count)
+    return cells, (of_cells[cells] == facets[:, None]).argmax(axis=1)
+
+
+def nearest_on_boundary(
+    mesh: dmesh.Mesh, points: Array, *, within: float = np.inf
+) -> tuple[Array, Indices, Array]:
+    """Return each point's distance to this rank's part of the boundary, and where that is.
+
+    The place is a cell and reference coordinates. Distances above `within` may come back as
+    infinite. Curved facets count as several flat ones. Collective, but each rank has its answer.
+    """
+    cells, reference, pieces = _flat_pieces(mesh)
+    distances = np.full(len(points), np.inf)
+    nearest_cells = np.zeros(len(points), dtype=np.int64)
+    places = np.zeros((len(points), mesh.topology.dim))
+    if len(pieces) == 0:
+        return distances, nearest_cells, places
+    centres = pieces.mean(axis=1)
+    size = np.linalg.norm(pieces - centres[:, None], axis=2).max()
+    tree = KDTree(centres)
+    for start in range(0, len(points), _POINTS_AT_ONCE):
+        run = points[start : start + _POINTS_AT_ONCE]
+        reach = np.minimum(tree.query(run)[0], within) + size
+        near = tree.query_ball_point(run, reach * (1 + 1e-9))
+        rows = start + np.repeat(np.arange(len(run)), [len(found) for found in near])
+        columns = np.fromiter(itertools.chain.from_iterable(near), dtype=np.int64)
+        gaps, weights = _nearest_in_simplices(pieces[columns] - points[rows, None])
+        order = np.lexsort((gaps, rows))
+        best = order[np.unique(rows[order], return_index=True)[1]]
+        distances[rows[best]] = gaps[best]
+        nearest_cells[rows[best]] = cells[columns[best]]
+        places[rows[best]] = np.einsum("pv,pvt->pt", weights[best], reference[columns[best]])
+    return distances, nearest_cells, places
+
+
+def _flat_pieces(mesh: dmesh.Mesh) -> tuple[Indices, Array, Array]:
+    """Return simplices that cover the boundary: their cells, reference and physical vertices."""
+    cell_map = CellMap.of(mesh)
+    cells, sides = cells_and_sides(mesh, exterior_facets(mesh))
+    by_side = _reference_pieces(cell_map.shape)
+    tdim = mesh.topology.dim
+    reference = by_side[sides].reshape(-1, tdim, tdim)
+    cells = np.repeat(cells, by_side.shape[1])
+    physical = cell_map.push_forward(np.repeat(cells, tdim), reference.reshape(-1, tdim))
+    return cells, reference, physical.reshape(-1, tdim, mesh.geometry.dim)
+
+
+def _reference_pieces(shape: Shape) -> Array:
+    """Return (facets, pieces, vertices, tdim) in the reference cell."""
+    pieces = shape.corners[shape.facets][:, None]
+    if shape.degree > 1 and shape.dimension > 1:
+        facet = Shape(basix.cell.subentity_types(shape.cell_type)[-2][0].name)
+        children = child_nodes(facet)
+        weights = facet.element.tabulate(0, children.reshape(-1, facet.dimension))[0, :, :, 0]
+        for _ in range(2):
+            pieces = (weights @ pieces).reshape(len(pieces), -1, *pieces.shape[2:])
+    if shape.name == "hexahedron":
+        pieces = pieces[:, :, SIMPLICES[4]].reshape(len(pieces), -1, 3, 3)
+    return pieces
+
+
+def _nearest_in_simplices(vertices: Array) -> tuple[Array, Array]:
+    """Return the distance from the origin to each simplex, and the nearest point's weights.
+
+    That point is the projection onto one of the faces, of any dimension, that it falls within.
+    """
+    count, corners, _ = vertices.shape
+    distances = np.full(count, np.inf)
+    weights = np.zeros((count, corners))
+    for size in range(1, corners + 1):
+        for first, *others in itertools.combinations(range(corners), size):
+            edges = vertices[:, others] - vertices[:, [first]]
+            along = np.linalg.solve(edges @ edges.mT, -edges @ vertices[:, first, :, None])[..., 0]
+            trial = np.zeros((count, corners))
+            trial[:, others], trial[:, first] = along, 1 - along.sum(axis=1)
+            gaps = np.linalg.norm(np.einsum("pv,pvg->pg", trial, vertices), axis=1)
+            better = (trial >= 0).all(axis=1) & (gaps < distances)
+            distances[better], weights[better] = gaps[better], trial[better]
+    return distances, weights

@@ -1,0 +1,134 @@
+"""Reference cells and the map from them to a mesh's cells, for many points at once."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from oedfenics.linalg.parallel import Array, Indices
+
+_NEWTON_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A kind of cell: its Basix name, and the degree of its geometry."""
+
+    name: str
+    degree: int = 1
+
+    @property
+    def cell_type(self) -> basix.CellType:
+        return basix.CellType[self.name]
+
+    @property
+    def corners(self) -> Array:
+        """The vertices of the reference cell, (vertices, dimension)."""
+        return np.asarray(basix.geometry(self.cell_type))
+
+    @property
+    def dimension(self) -> int:
+        return int(self.corners.shape[1])
+
+    @property
+    def is_simplex(self) -> bool:
+        return len(self.corners) == self.dimension + 1
+
+    @property
+    def facets(self) -> Indices:
+        """The vertices of each facet, (facets, vertices of a facet)."""
+        return np.array(basix.topology(self.cell_type)[-2])
+
+    @property
+    def element(self) -> basix.finite_element.FiniteElement:
+        """The scalar Lagrange element whose points are the cell's nodes."""
+        return _lagrange(self.cell_type, self.degree)
+
+
+@cache
+def _lagrange(cell_type: basix.CellType, degree: int) -> basix.finite_element.FiniteElement:
+    return basix.create_element(
+        basix.ElementFamily.P, cell_type, degree, basix.LagrangeVariant.equispaced
+    )
+
+
+@dataclass(frozen=True)
+class CellMap:
+    """The map x(X) = sum_i phi_i(X) x_i of each cell on this rank. Nothing here is collective.
+
+    Methods take `cells` (n,) and one point (n, dimension) for each.
+    """
+
+    shape: Shape
+    element: basix.finite_element.FiniteElement
+    coordinates: Array
+    cell_nodes: Indices
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "CellMap":
+        shape = Shape(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree)
+        element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        coordinates = mesh.geometry.x[:, : mesh.geometry.dim]
+        return cls(shape, element, coordinates, mesh.geometry.dofmaps[0])
+
+    def nodes(self, cells: Indices) -> Array:
+        """Return the cells' node coordinates, (n, nodes, gdim)."""
+        return self.coordinates[self.cell_nodes[cells]]
+
+    def offsets_and_jacobians(self, cells: Indices, reference: Array) -> tuple[Array, Array]:
+        """Return x(X) less the cell's first node, and dx/dX as (n, gdim, tdim).
+
+        Working from the first node keeps the digits that a far-off origin would take.
+        """
+        nodes = self.nodes(cells)
+        nodes = nodes - nodes[:, :1]
+        table = self.element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
+        return np.einsum("pn,png->pg", table[0], nodes), np.einsum("tpn,png->pgt", table[1:], nodes)
+
+    def push_forward(self, cells: Indices, reference: Array) -> Array:
+        """Return x(X)."""
+        first = self.coordinates[self.cell_nodes[cells, 0]]
+        return first + self.offsets_and_jacobians(cells, reference)[0]
+
+    def pull_back(self, cells: Indices, points: Array) -> tuple[Array, Array]:
+        """Return X with x(X) = point, and each point's gap to its cell (0 inside it).
+
+        The gap is the distance to a point of the cell, so it never errs low.
+        """
+        target = points - self.coordinates[self.cell_nodes[cells, 0]]
+        reference = np.tile(self.shape.corners.mean(axis=0), (len(cells), 1))
+        affine = self.shape.is_simplex and self.shape.degree == 1
+        moving = np.arange(len(cells))
+        for _ in range(1 if affine else _NEWTON_STEPS):
+            offsets, jacobians = self.offsets_and_jacobians(cells[moving], reference[moving])
+            step = np.einsum("ptg,pg->pt", inverses(jacobians), target[moving] - offsets)
+            # Far outside a curved cell the map folds over, and Newton's method would wander.
+            reference[moving] = np.clip(reference[moving] + step, -0.25, 1.25)
+            moving = moving[np.abs(step).max(axis=1) > 1e-13]
+        inside = np.clip(reference, 0.0, 1.0)
+        if self.shape.is_simplex:
+            inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1.0)
+        offsets, _ = self.offsets_and_jacobians(cells, inside)
+        return reference, np.linalg.norm(offsets - target, axis=1)
+
+
+def inverses(jacobians: Array) -> Array:
+    """Return the inverse of each Jacobian, or its pseudo-inverse if it has none."""
+    try:
+        return np.linalg.inv(jacobians)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(jacobians)
+
+
+def volume_ratios(jacobians: Array) -> Array:
+    """Return |det J| of each Jacobian; on a surface or a curve, sqrt(det(J^T J))."""
+    if jacobians.shape[1] == jacobians.shape[2]:
+        return np.abs(np.linalg.det(jacobians))
+    return np.sqrt(np.linalg.det(jacobians.mT @ jacobians))
+
+
+def owned_cells(mesh: Mesh) -> Indices:
+    """Return the indices of the cells that this rank owns."""
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)

@@ -1,0 +1,151 @@
+"""From what a file holds to a sound mesh, or to the reason why it is none. Runs on one rank."""
+
+import numpy as np
+
+from oedfenics.errors import InputError
+from oedfenics.fem.arrays import MeshArrays, number_rows
+from oedfenics.fem.cells import Shape
+from oedfenics.fem.domain import contact_length, rounding_length
+from oedfenics.fem.formats.raw import SHAPES, UNTAGGED, RawMesh
+from oedfenics.linalg.parallel import Array, Indices
+
+_MEASURES = {1: "length", 2: "area", 3: "volume"}
+_SAVE_CELLS = (
+    "gmsh saves only what is in a physical group, if there are any: add a Physical Surface "
+    "(or Volume) for the domain, and mesh it in 2D (or 3D)"
+)
+
+
+def clean(raw: RawMesh) -> MeshArrays:
+    """Keep the cells of the highest dimension once each, the points they use, and facet tags."""
+    shape, cells = _cells(raw)
+    if cells.min() < 0 or cells.max() >= len(raw.points):
+        raise InputError("a cell refers to a node that is not in the file")
+    used = np.zeros(len(raw.points), dtype=bool)
+    used[cells] = True
+    points = _without_constant_axes(np.asarray(raw.points[used], dtype=np.float64), shape)
+    new_numbers = np.where(used, np.cumsum(used) - 1, -1)
+    cells = new_numbers[cells]
+    _check_volumes(shape, points, cells)
+
+    marked, marks = _marked_facets(raw, shape)
+    facets = cells[:, shape.facets].reshape(-1, shape.facets.shape[1])
+    _, numbers = number_rows(np.sort(np.concatenate([facets, new_numbers[marked]]), axis=1))
+    of_cells, of_marked = numbers[: len(facets)], numbers[len(facets) :]
+    _check_joins(points, facets, np.bincount(of_cells)[of_cells])
+
+    tags, names = _one_tag_each(of_marked, marks, raw.names.get(shape.dimension - 1, {}), numbers)
+    facet_tags = tags[of_cells].reshape(len(cells), -1)
+    present = np.unique(facet_tags)
+    names = {name: tag for name, tag in names.items() if tag in present}
+    return MeshArrays(shape, points, cells, facet_tags, names)
+
+
+def _cells(raw: RawMesh) -> tuple[Shape, Indices]:
+    filled = [block for block in raw.elements if len(block.nodes) and block.dimension > 0]
+    if not filled:
+        raise InputError(f"it has no cells. {_SAVE_CELLS}")
+    dimension = max(block.dimension for block in filled)
+    blocks = [block for block in filled if block.dimension == dimension]
+    kinds = sorted({block.kind for block in blocks})
+    if len(kinds) > 1:
+        raise InputError(
+            f"it has mixed cell types ({' and '.join(kinds)}); mesh it with one type only"
+        )
+    if kinds[0] not in SHAPES:
+        raise InputError(f"its cell type is {kinds[0]}; the types read are {', '.join(SHAPES)}")
+    cells = np.concatenate([block.nodes for block in blocks]).astype(np.int64)
+    # A cell in two groups is listed twice.
+    first, _ = number_rows(np.sort(cells, axis=1))
+    return SHAPES[kinds[0]], cells[np.sort(first)]
+
+
+def _box(points: Array) -> Array:
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def _place(points: Array) -> str:
+    return "(" + ", ".join(f"{value:.9g}" for value in points.mean(axis=0)) + ")"
+
+
+def _without_constant_axes(points: Array, shape: Shape) -> Array:
+    if not np.isfinite(points).all():
+        raise InputError("a node has a coordinate that is not a finite number")
+    box = _box(points)
+    if points.shape[1] < shape.dimension:
+        raise InputError(f"its cells are {shape.dimension}D, but its nodes are {points.shape[1]}D")
+    if (np.ptp(box, axis=0)[shape.dimension :] > contact_length(box)).any():
+        lying = "along the x axis" if shape.dimension == 1 else "in a plane of constant z"
+        raise InputError(
+            f"it has no cells, only {shape.name}s that do not lie {lying}, as when only the "
+            f"boundary is saved. {_SAVE_CELLS}"
+        )
+    return np.ascontiguousarray(points[:, : shape.dimension])
+
+
+def _check_volumes(shape: Shape, points: Array, cells: Indices) -> None:
+    """Refuse a cell whose Jacobian vanishes or changes sign. Either orientation will do."""
+    nodes = points[cells] - points[cells[:, :1]]
+    samples = shape.corners.mean(axis=0, keepdims=True)
+    if not (shape.is_simplex and shape.degree == 1):
+        # Just inside the nodes, as a quadrilateral may have one straight angle.
+        samples = 0.99 * shape.element.points + 0.01 * samples
+    gradients = shape.element.tabulate(1, samples)[1:, :, :, 0]
+    determinants = np.array([np.linalg.det(at @ nodes) for at in gradients.swapaxes(0, 1)])
+    sizes = np.abs(nodes).max(axis=(1, 2))
+    noise = (1e-12 * sizes + rounding_length(_box(points))) * sizes ** (shape.dimension - 1)
+    flat = np.abs(determinants).max(axis=0) <= noise
+    folded = (determinants.min(axis=0) < -noise) & (determinants.max(axis=0) > noise)
+    for faulty, fault in ((flat, f"of zero {_MEASURES[shape.dimension]}"), (folded, "folded over")):
+        if faulty.any():
+            raise InputError(
+                f"it has {faulty.sum()} cell(s) {fault}, the first at "
+                f"{_place(points[cells[faulty.argmax()]])}; mesh it again"
+            )
+
+
+def _check_joins(points: Array, facets: Indices, neighbours: Indices) -> None:
+    """Refuse overlapping cells, and cells that touch without sharing their nodes."""
+    if neighbours.max() > 2:
+        raise InputError(
+            f"more than two cells share the facet at {_place(points[facets[neighbours.argmax()]])}"
+            ", so cells overlap; mesh it again"
+        )
+    outer = facets[neighbours == 1]
+    box = _box(points)
+    vertices, corners = np.unique(outer, return_inverse=True)
+    _, places = number_rows(np.rint((points[vertices] - box[0]) / contact_length(box)).astype(int))
+    _, numbers = number_rows(np.sort(places[corners], axis=1))
+    doubled = np.bincount(numbers)[numbers] > 1
+    if doubled.any():
+        raise InputError(
+            f"cells touch without sharing nodes, first at {_place(points[outer[doubled.argmax()]])}"
+            ", which would act as a wall; merge the duplicate nodes (in gmsh, Coherence or "
+            "BooleanFragments; in ParaView, Clean to Grid)"
+        )
+
+
+def _marked_facets(raw: RawMesh, shape: Shape) -> tuple[Indices, Indices]:
+    width = shape.facets.shape[1]
+    blocks = [
+        block
+        for block in raw.elements
+        if block.dimension == shape.dimension - 1 and block.nodes.shape[1] >= width
+    ]
+    facets = np.concatenate([np.empty((0, width), int), *(b.nodes[:, :width] for b in blocks)])
+    tags = np.concatenate([np.empty(0, int), *(block.tags for block in blocks)])
+    tagged = (tags >= 0) & (tags < 2**31)
+    return facets[tagged], tags[tagged]
+
+
+def _one_tag_each(
+    facets: Indices, marks: Indices, names: dict[str, int], numbers: Indices
+) -> tuple[Indices, dict[str, int]]:
+    """Return a tag by facet number. A facet in several groups goes to the smallest of them."""
+    tags = np.full(numbers.max() + 1, UNTAGGED)
+    groups = {int(tag): np.unique(facets[marks == tag]) for tag in np.unique(marks)}
+    for tag in sorted(groups, key=lambda tag: (len(groups[tag]), tag), reverse=True):
+        tags[groups[tag]] = tag
+    # Two groups of the same facets are two names for one tag.
+    owners = {members.tobytes(): tag for tag, members in reversed(groups.items())}
+    return tags, {name: owners[groups[t].tobytes()] for name, t in names.items() if t in groups}

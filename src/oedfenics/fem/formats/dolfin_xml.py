@@ -1,0 +1,79 @@
+"""The XML meshes of legacy DOLFIN, with their boundary markers."""
+
+import gzip
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from oedfenics.errors import InputError
+from oedfenics.fem.formats.raw import SHAPES, UNTAGGED, Elements, RawMesh
+from oedfenics.linalg.parallel import Indices
+
+_KINDS = {shape.name: kind for kind, shape in SHAPES.items() if shape.degree == 1}
+
+
+def read_dolfin_xml(path: Path) -> RawMesh:
+    """Read NAME.xml or NAME.xml.gz, with markers from it or from NAME_facet_region.xml."""
+    mesh = _parse(path).find("mesh")
+    if mesh is None:
+        raise InputError("it has no <mesh> element, so it is not a DOLFIN mesh")
+    kind = _KINDS[mesh.attrib["celltype"]]
+    shape = SHAPES[kind]
+    axes = list("xyz"[: int(mesh.attrib["dim"])])
+    numbers, points = _table(mesh, "vertices", axes)
+    _, vertices = _table(mesh, "cells", [f"v{i}" for i in range(len(shape.corners))])
+    if not np.isin(vertices, numbers).all():
+        raise InputError("a cell refers to a vertex that is not in the file")
+    cells = np.searchsorted(numbers, vertices)
+    elements = [Elements(kind, shape.dimension, cells, np.full(len(cells), UNTAGGED))]
+
+    markers = mesh.find(f"domains/mesh_value_collection[@dim='{shape.dimension - 1}']")
+    companion = path.with_name(path.name.replace(".xml", "_facet_region.xml"))
+    if markers is None and companion != path and companion.exists():
+        markers = _parse(companion).find("mesh_function")
+    if markers is not None and shape.is_simplex:
+        facets, tags = _marked_facets(markers, np.sort(cells, axis=1))
+        elements.append(Elements("facet", shape.dimension - 1, facets, tags))
+    return RawMesh(points, elements)
+
+
+def _parse(path: Path) -> ElementTree.Element:
+    content = path.read_bytes()
+    text = gzip.decompress(content) if path.suffix.lower() == ".gz" else content
+    return ElementTree.fromstring(text.lstrip())
+
+
+def _table(
+    mesh: ElementTree.Element, section: str, columns: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted indices of a section's entries, and their attributes in that order."""
+    parent = mesh.find(section)
+    if parent is None:
+        raise InputError(f"it has no {section}")
+    if len(parent) != int(parent.get("size", len(parent))):
+        raise InputError(f"it announces {parent.get('size')} {section} and holds {len(parent)}")
+    rows = [[float(entry.attrib[name]) for name in ("index", *columns)] for entry in parent]
+    table = np.array(rows).reshape(-1, len(columns) + 1)
+    numbers, first = np.unique(table[:, 0], return_index=True)
+    if len(numbers) < len(table):
+        raise InputError(f"two of its {section} have the same index")
+    return numbers, table[first, 1:]
+
+
+def _marked_facets(markers: ElementTree.Element, cells: Indices) -> tuple[Indices, Indices]:
+    """Return facets and their markers. In DOLFIN, facet i of a sorted cell omits vertex i."""
+    facets = np.stack([np.delete(cells, i, axis=1) for i in range(cells.shape[1])], axis=1)
+    if entries := markers.findall(".//value"):
+        chosen = facets[
+            [int(entry.attrib["cell_index"]) for entry in entries],
+            [int(entry.attrib["local_entity"]) for entry in entries],
+        ]
+    else:
+        # dolfin-convert refers to facets by number, which is their rank by sorted vertices.
+        entries = markers.findall("entity")
+        numbered = np.unique(facets.reshape(-1, facets.shape[2]), axis=0)
+        chosen = numbered[[int(entry.attrib["index"]) for entry in entries]]
+    # DOLFIN leaves the largest unsigned integer on facets that it never marked.
+    values = [int(entry.attrib["value"]) for entry in entries]
+    return chosen, np.array([v if v < 2**31 else UNTAGGED for v in values], dtype=np.int64)

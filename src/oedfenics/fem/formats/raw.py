@@ -1,0 +1,57 @@
+"""What a mesh file holds, before any check."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from dolfinx import cpp
+from dolfinx.mesh import CellType
+
+from oedfenics.fem.cells import Shape
+from oedfenics.linalg.parallel import Array, Indices
+
+UNTAGGED = -1
+
+# By the names that meshio uses, which state the number of nodes.
+SHAPES = {
+    "line": Shape("interval"),
+    "line3": Shape("interval", 2),
+    "triangle": Shape("triangle"),
+    "triangle6": Shape("triangle", 2),
+    "quad": Shape("quadrilateral"),
+    "quad9": Shape("quadrilateral", 2),
+    "tetra": Shape("tetrahedron"),
+    "tetra10": Shape("tetrahedron", 2),
+    "hexahedron": Shape("hexahedron"),
+    "hexahedron27": Shape("hexahedron", 2),
+}
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Elements of one kind: rows of indices into the points, and a tag for each row.
+
+    If `kind` is in `SHAPES`, the nodes of a row are in DOLFINx's order, vertices first.
+    """
+
+    kind: str
+    dimension: int
+    nodes: Indices
+    tags: Indices
+
+
+@dataclass(frozen=True)
+class RawMesh:
+    """Points (n, 1 to 3), elements of any dimension, tag names by dimension, and point data."""
+
+    points: Array
+    elements: list[Elements]
+    names: dict[int, dict[str, int]] = field(default_factory=dict)
+    point_data: dict[str, Array] = field(default_factory=dict)
+
+
+def from_vtk_order(kind: str, nodes: Indices) -> Indices:
+    """Return rows of nodes in DOLFINx's order, given them in that of VTK and XDMF."""
+    if kind not in SHAPES:
+        return nodes
+    order = cpp.io.perm_vtk(CellType[SHAPES[kind].name], nodes.shape[1])
+    return np.asarray(nodes[:, order], dtype=np.int64)

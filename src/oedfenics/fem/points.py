@@ -1,0 +1,79 @@
+"""Points and the domain: how far outside they are, and a grid of points inside."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+
+from oedfenics.errors import InputError
+from oedfenics.fem.boundary import nearest_on_boundary
+from oedfenics.fem.domain import bounding_box, contact_length
+from oedfenics.fem.locating import locate
+from oedfenics.linalg.memory import require_memory
+from oedfenics.linalg.parallel import Array
+
+_GRID_MARGIN = 0.075
+_BYTES_PER_POINT = 600
+
+
+def as_points(points: ArrayLike, what: str) -> Array:
+    """Return a copy of `points` as a finite (n, 1 to 3) array, or refuse them as `what`."""
+    try:
+        array = np.array(points, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be rows of numbers of one length: {error}") from None
+    if array.ndim != 2 or not 1 <= array.shape[1] <= 3:
+        raise InputError(
+            f"{what} must have shape (count, dimension), such as [[x, y]], not {array.shape}"
+        )
+    if not np.isfinite(array).all():
+        row = int(np.isfinite(array).all(axis=1).argmin())
+        raise InputError(f"{what} must be finite, but number {row + 1} is {array[row].tolist()}")
+    return array
+
+
+def in_mesh_coordinates(mesh: Mesh, points: Array, what: str) -> Array:
+    """Return `points` with the mesh's number of coordinates; further ones must be zero."""
+    gdim = mesh.geometry.dim
+    if points.shape[1] < gdim or points[:, gdim:].any():
+        raise InputError(f"{what} have {points.shape[1]} coordinates, but the mesh has {gdim}")
+    return points[:, :gdim]
+
+
+def distance_outside(mesh: Mesh, points: ArrayLike) -> Array:
+    """Return the distance (n,) from each point to the mesh: 0 in it or on it. Collective."""
+    places = in_mesh_coordinates(mesh, as_points(points, "the points"), "the points")
+    _, found = locate(mesh, places)
+    distances = np.zeros(len(places))
+    if not found.all():
+        # A flat stand-in for a curved wall may pass through a point that is outside.
+        least = contact_length(bounding_box(mesh))
+        distances[~found] = np.maximum(_distance_to_boundary(mesh, places[~found]), least)
+    return distances
+
+
+def grid_points(mesh: Mesh, k: int) -> Array:
+    """Return the points of a k x k (x k) grid that are strictly inside the mesh. Collective.
+
+    The grid spans 7.5% to 92.5% of the bounding box in each direction; x runs fastest.
+    """
+    if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < 1:
+        raise InputError(f"grid must be a whole number, 1 or more, not {k!r}")
+    gdim = mesh.geometry.dim
+    count = float(min(k, 10**100)) ** gdim
+    needed = count * _BYTES_PER_POINT * mesh.comm.size
+    require_memory(mesh.comm, needed, f"grid = {k} ({count:.3g} points)", "use a coarser grid")
+    box = bounding_box(mesh)
+    fractions = np.linspace(_GRID_MARGIN, 1 - _GRID_MARGIN, k).round(15)
+    lattice = np.stack(np.meshgrid(*[fractions] * gdim, indexing="ij")[::-1], axis=-1)
+    points = box[0] + lattice.reshape(-1, gdim) * (box[1] - box[0])
+    points = points[locate(mesh, points)[1]]
+    contact = contact_length(box)
+    return points[_distance_to_boundary(mesh, points, within=contact) > contact]
+
+
+def _distance_to_boundary(mesh: Mesh, points: Array, *, within: float = np.inf) -> Array:
+    distances, _, _ = nearest_on_boundary(mesh, points, within=within)
+    mesh.comm.Allreduce(MPI.IN_PLACE, distances, op=MPI.MIN)
+    return distances
