@@ -1,0 +1,142 @@
+"""A text file or a workbook as rows of cells, before any meaning is given to them."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from oedfenics.errors import InputError
+from oedfenics.study.text import LARGEST_FILE, decode, read_bytes
+
+type Cell = str | float
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+
+_ZIP = b"PK\x03\x04"
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060])
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of one line, trimmed, without the blank ones at its end."""
+
+    line: int
+    cells: tuple[Cell, ...]
+
+    @property
+    def starts_with_hash(self) -> bool:
+        """Whether the row looks like a comment."""
+        return str(self.cells[0]).startswith("#")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One way to see a file as cells: a sheet of a workbook, or text split at `delimiter`.
+
+    Blank rows are left out. `defect` says why the rows stop early, if they do.
+    """
+
+    source: str
+    rows: list[Row]
+    delimiter: str | None = None
+    defect: str | None = None
+
+    def place(self, line: int) -> str:
+        """Return the file and line, to begin a message with."""
+        return f"{self.source}, {'line' if self.delimiter else 'row'} {line}"
+
+
+def read_grids(path: Path) -> Iterator[Grid]:
+    """Yield each visible sheet of a workbook, or a text file split at each likely delimiter."""
+    content = read_bytes(path)
+    if content.startswith(_OLD_OFFICE):
+        raise InputError(f"{path}: an old or encrypted Excel file; save it as .xlsx or CSV")
+    if content.startswith(_ZIP):
+        yield from _sheets(content, path)
+        return
+    text = decode(content, path)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    for delimiter in DELIMITERS:
+        if delimiter in text or delimiter == " ":
+            yield _split(text, delimiter, path)
+
+
+def _split(text: str, delimiter: str, path: Path) -> Grid:
+    if delimiter == " ":
+        text = re.sub(r"[^\S\n]", " ", text)
+    # Blanks after a closing quote are harmless, but the strict reader would refuse them.
+    text = re.sub(rf'(?<=[^"\s{delimiter}]") +(?=[{delimiter}\n]|\Z)', "", text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            rows.append(_row(line, cells))
+            line = reader.line_num + 1
+        defect = None
+    except csv.Error as error:
+        defect = f"{path}, line {line}: a quotation mark is misplaced or not closed ({error})"
+    return Grid(str(path), [row for row in rows if row.cells], delimiter, defect)
+
+
+def _row(line: int, cells: Iterable[Cell]) -> Row:
+    trimmed = [_trim(cell) if isinstance(cell, str) else cell for cell in cells]
+    while trimmed and trimmed[-1] == "":
+        trimmed.pop()
+    return Row(line, tuple(trimmed))
+
+
+def _trim(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ")
+    return text.strip()
+
+
+def _sheets(content: bytes, path: Path) -> list[Grid]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > LARGEST_FILE:
+                raise ValueError(f"it unpacks to more than {LARGEST_FILE // 10**6} MB")
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            computed, typed = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+                for data_only in (True, False)
+            )
+            return [
+                Grid(f"{path}, sheet {sheet.title!r}", _sheet_rows(sheet, typed[sheet.title]))
+                for sheet in computed.worksheets
+                if sheet.sheet_state == "visible"
+            ]
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        raise InputError(f"{path}: cannot be read as an .xlsx workbook: {error}") from None
+
+
+def _sheet_rows(computed: Any, typed: Any) -> list[Row]:
+    # Some writers state a wrong extent, which would cut the table short.
+    computed.reset_dimensions()
+    typed.reset_dimensions()
+    rows = (
+        _row(line, map(_sheet_cell, values, formulas))
+        for line, (values, formulas) in enumerate(zip(computed.rows, typed.rows, strict=True), 1)
+    )
+    return [row for row in rows if row.cells]
+
+
+def _sheet_cell(computed: Any, typed: Any) -> Cell:
+    # A formula that was never computed must not pass for a blank.
+    never_computed = computed.value is None and computed.data_type != "str"
+    value = typed.value if never_computed else computed.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value)
+    if isinstance(value, int) and re.fullmatch("00+", computed.number_format):
+        return str(value).zfill(len(computed.number_format))
+    return float(value)
