@@ -1,0 +1,264 @@
+"""The tables and keys of a study file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
+
+FORMAT_VERSION = 1
+
+
+def _existing_file(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str):
+        raise ValueError("must be the name of a file, in quotes")
+    folder = info.context["folder"] if info.context else Path()
+    # A study written on Windows separates folders by backslashes.
+    paths = [folder / Path(name).expanduser() for name in (value, value.replace("\\", "/"))]
+    try:
+        return next(path for path in paths if path.is_file()).absolute()
+    except (StopIteration, OSError):
+        raise ValueError(f"there is no file {paths[-1]}") from None
+
+
+def _one_of(description: str) -> WrapValidator:
+    """Give a union one message in place of one for each of its members."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValueError:
+            raise ValueError(f"must be {description}, not {value!r}") from None
+
+    return WrapValidator(validate)
+
+
+File = Annotated[Path, BeforeValidator(_existing_file)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=0)]
+Vector = Annotated[list[float], Field(min_length=2, max_length=3)]
+Times = Annotated[list[NotNegative], Field(min_length=1)]
+Boundary = Annotated[Vector | Literal["wall", "open"], _one_of('a velocity, "wall" or "open"')]
+
+
+class Section(BaseModel):
+    """A table of the study file: no unknown keys, no NaN, and no text in place of a number."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @field_validator("times", check_fields=False)
+    @classmethod
+    def _times_differ(cls, times: list[float]) -> list[float]:
+        if len(set(times)) < len(times):
+            raise ValueError(f"has {max(times, key=times.count):g} twice")
+        return times
+
+    def _choose(self, *groups: tuple[str, ...], optional: bool = False) -> Self:
+        """Require that the keys of exactly one of the groups are given, and all of them."""
+        given = tuple(key for group in groups for key in group if getattr(self, key) is not None)
+        if given in groups or (optional and not given):
+            return self
+        choices = ", or ".join(" and ".join(group) for group in groups)
+        found = f"it has {' and '.join(given)}" if given else "it has none of them"
+        raise ValueError(f"needs either {choices}; {found}")
+
+
+class MeshSection(Section):
+    """A mesh file, or the built-in city."""
+
+    file: File | None = None
+    size: Positive | None = None
+    dimension: Literal[2, 3] | None = None
+    refine: Count = 0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.file and self.dimension:
+            raise ValueError("has dimension, which is for the built-in city; a file has its own")
+        return self._choose(("file",), ("size",))
+
+
+class WindSection(Section):
+    """Navier-Stokes flow, a constant velocity, or values from a file."""
+
+    reynolds: Positive | None = None
+    constant: Vector | None = None
+    file: File | None = None
+    boundaries: dict[str, Boundary] | None = None
+    mesh: MeshSection | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._choose(("reynolds",), ("constant",), ("file",))
+        if self.reynolds is None and (self.boundaries is not None or self.mesh):
+            raise ValueError("can have boundaries or a mesh of its own only with reynolds")
+        return self
+
+
+class TransportSection(Section):
+    """The advection-diffusion equation and its discretisation."""
+
+    diffusivity: NotNegative
+    time_step: Positive
+    stabilization: Literal["supg", "none"] = "supg"
+    scheme: Literal["implicit-euler", "crank-nicolson"] = "implicit-euler"
+
+
+class PriorSection(Section):
+    """The arguments of BiLaplacianPrior."""
+
+    alpha: Positive | None = None
+    beta: Positive | None = None
+    std: Positive | None = None
+    correlation_length: Positive | None = None
+    mean: float = 0.0
+    robin: bool | None = None
+    anisotropy: list[Vector] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        return self._choose(("alpha", "beta"), ("std", "correlation_length"))
+
+
+class SensorsSection(Section):
+    """The candidates, which a study that only scores layouts may leave out, and the times."""
+
+    file: File | None = None
+    grid: Annotated[int, Field(gt=0)] | None = None
+    times: Times
+    radius: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        return self._choose(("file",), ("grid",), optional=True)
+
+
+class NoiseSection(Section):
+    """The noise of every sensor that has no `noise_std` of its own."""
+
+    std: Positive | None = None
+    relative: Positive | None = None
+    correlation_time: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        return self._choose(("std",), ("relative",), optional=True)
+
+
+class TruthSection(Section):
+    """The release `min(cap, amplitude exp(-|x - center|^2 / width^2))` that scales the noise."""
+
+    center: Vector
+    width: Positive
+    amplitude: Positive = 1.0
+    cap: Positive | None = None
+
+
+class District(Section):
+    """A disc or ball, or a box between two corners."""
+
+    name: str = ""
+    center: Vector | None = None
+    radius: Positive | None = None
+    lower: Vector | None = None
+    upper: Vector | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        return self._choose(("center", "radius"), ("lower", "upper"))
+
+
+class GoalSection(Section):
+    """What the goal criterion predicts: each district's mean concentration at each time."""
+
+    times: Times
+    districts: Annotated[list[District], Field(min_length=1)]
+
+
+class DesignSection(Section):
+    """The arguments of place_sensors."""
+
+    budget: NotNegative | None = None
+    criterion: Literal["D", "A", "goal"] = "D"
+    method: Literal["exchange", "greedy", "exact", "l1", "continuation"] = "exchange"
+    gamma: Positive | None = None
+    time_limit: NotNegative | None = None
+    min_distance: NotNegative | None = None
+    seed: Count = 0
+
+
+class EstimatorSection(Section):
+    """The arguments of Estimator."""
+
+    method: Literal["auto", "exact", "eig", "randomized", "frozen"] = "auto"
+    rank: Annotated[int, Field(gt=0)] | None = None
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
+    oversampling: Count = 5
+    power_iterations: Count = 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        return self._choose(("rank",), ("tolerance",), optional=True)
+
+
+class SolverSection(Section):
+    """How the sparse factors are spread over the ranks."""
+
+    mode: Literal["auto", "replicated", "distributed"] = "auto"
+
+
+class UnitsSection(Section):
+    """Labels for figures and the report. Nothing is converted."""
+
+    length: str = ""
+    time: str = ""
+    concentration: str = ""
+    cost: str = ""
+
+
+class Study(Section):
+    """A whole study file."""
+
+    format_version: Literal[1] = 1
+    title: str = ""
+    mesh: MeshSection
+    wind: WindSection
+    transport: TransportSection
+    prior: PriorSection
+    sensors: SensorsSection
+    noise: NoiseSection = NoiseSection()
+    truth: TruthSection | None = None
+    goal: GoalSection | None = None
+    design: DesignSection = DesignSection()
+    estimator: EstimatorSection = EstimatorSection()
+    solver: SolverSection = SolverSection()
+    units: UnitsSection = UnitsSection()
+
+    def files(self) -> list[Path]:
+        """Return the files that the study reads."""
+        sections = (self.mesh, self.wind, self.wind.mesh, self.sensors)
+        return [section.file for section in sections if section and section.file]
+
+    def vectors(self) -> dict[str, list[float]]:
+        """Return, by key, each value that must have one entry for each dimension of the mesh."""
+        found: dict[str, Any] = {
+            "[wind] constant": self.wind.constant,
+            "[truth] center": self.truth and self.truth.center,
+            "[prior] anisotropy": self.prior.anisotropy,
+        }
+        for tag, boundary in (self.wind.boundaries or {}).items():
+            found[f"[wind.boundaries] {tag}"] = boundary
+        for number, district in enumerate(self.goal.districts if self.goal else [], 1):
+            for key in ("center", "lower", "upper"):
+                found[f"[goal.districts] entry {number} {key}"] = getattr(district, key)
+        return {key: value for key, value in found.items() if isinstance(value, list)}
