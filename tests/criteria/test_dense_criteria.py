@@ -1,6 +1,7 @@
 """The dense criteria against their formulas, exact arithmetic and Taylor's theorem."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -61,9 +62,10 @@ def test_score_equals_the_formula_in_exact_arithmetic(name, noise, active):
 def test_taylor_remainders_fall_at_second_and_third_order(name, noise, rank):
     rng = np.random.default_rng(rank)
     criterion = make_criterion(name, smooth_rows(rng, 8, 2, rank, noise)[1], rng)
-    if name == "A":  # At noise 1e-6 the offset, or directions that no sensor sees, hide the rest.
-        seen = square_root.flat(criterion.factor.rows)
-        criterion = type(criterion)(criterion.factor, seen[::3] * noise, 0.0)
+    # At noise 1e-6, an offset or a target that no sensor sees would leave the score flat.
+    seen = np.linalg.qr(square_root.flat(criterion.factor.rows)[::5].T)[0].T
+    if name != "D":
+        criterion = replace(criterion, targets=seen, **({"offset": 0.0} if name == "A" else {}))
     weights, direction = rng.uniform(0.3, 0.7, 8), rng.uniform(0.2, 1, 8)
     score, gradient = criterion.score_and_gradient(weights)
     curvature = direction @ criterion.hessian(weights) @ direction

@@ -11,6 +11,7 @@ from oedfenics.criteria.square_root import (
     blas_threads_for,
     block_products,
     panels,
+    relative_rounding,
     root_of_identity_plus_gram,
     squared_norms,
     times,
@@ -58,6 +59,10 @@ class AOptimal:
             _, root, targets = self._whitened(weights)
             whitened = whiten(self.factor.rows, root)
             return -2.0 * block_products(whitened, times(whitened, targets.T))
+
+    def rounding_error(self, score: float) -> float:
+        """Return how far rounding may have moved a computed score."""
+        return relative_rounding(self.factor.rows) * abs(score)
 
     def restricted(self, sensors: Indices) -> Self:
         """Return the criterion with `sensors` as its only candidates."""

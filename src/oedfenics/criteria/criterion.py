@@ -62,6 +62,9 @@ class Criterion(Protocol):
     def hessian(self, weights: Array) -> Array:
         """Return the score's second derivatives, of shape (candidates, candidates)."""
 
+    def rounding_error(self, score: float) -> float:
+        """Return how far rounding may have moved a computed score, erring high."""
+
     def restricted(self, sensors: Indices) -> Self:
         """Return the same criterion with `sensors` as its only candidates."""
 

@@ -12,6 +12,7 @@ from oedfenics.criteria.square_root import (
     block_products,
     log_determinant,
     panels,
+    relative_rounding,
     root_of_identity_plus_gram,
     squared_norms,
     weighted_rows,
@@ -54,6 +55,10 @@ class DOptimal:
         with blas_threads_for(rows):
             whitened = whiten(rows, root_of_identity_plus_gram(weighted_rows(rows, weights)))
             return -block_products(whitened, whitened)
+
+    def rounding_error(self, score: float) -> float:
+        """Return how far rounding may have moved a computed score."""
+        return relative_rounding(self.factor.rows) * (self.factor.rank + abs(score))
 
     def restricted(self, sensors: Indices) -> Self:
         """Return the criterion with `sensors` as its only candidates."""

@@ -12,6 +12,7 @@ from oedfenics.criteria.square_root import (
     block_products,
     log_determinant,
     panels,
+    relative_rounding,
     root_of_identity_plus_gram,
     squared_norms,
     times,
@@ -58,6 +59,10 @@ class GoalOriented:
             whitened = whiten(self.factor.rows, root)
             aimed = times(whitened, basis)
             return block_products(aimed, aimed) - 2.0 * block_products(whitened, aimed)
+
+    def rounding_error(self, score: float) -> float:
+        """Return how far rounding may have moved a computed score."""
+        return relative_rounding(self.factor.rows) * (len(self.targets) + abs(score))
 
     def restricted(self, sensors: Indices) -> Self:
         """Return the criterion with `sensors` as its only candidates."""

@@ -52,6 +52,15 @@ def squared_norms(rows: Array) -> Array:
     return norms
 
 
+def relative_rounding(rows: Array) -> float:
+    """Return a generous d such that rounding changes `I + H` by a factor within `1 +- d`.
+
+    Orthogonal factorizations are exact for a factor that is off by a few `eps |A|`, and no
+    singular value of `[I; W^1/2 A]` is below one.
+    """
+    return 16 * EPSILON * float(np.sqrt(1 + squared_norms(rows).sum()))
+
+
 def weighted_rows(rows: Array, weights: Array) -> Array:
     """Return the non-zero rows of `W^1/2 A` as a new matrix."""
     weights = np.asarray(weights, dtype=np.float64)
