@@ -1,5 +1,6 @@
 """Reference cells and the map from them to a mesh's cells, for many points at once."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cache
 
@@ -76,6 +77,16 @@ class CellMap:
     def nodes(self, cells: Indices) -> Array:
         """Return the cells' node coordinates, (n, nodes, gdim)."""
         return self.coordinates[self.cell_nodes[cells]]
+
+    def diameters(self) -> Array:
+        """Return the greatest distance between two vertices of each cell, ghosts included."""
+        corners = len(self.shape.corners)
+        vertices = self.coordinates[self.cell_nodes[:, :corners]]
+        squares = np.zeros(len(vertices))
+        for i, j in itertools.combinations(range(corners), 2):
+            edges = vertices[:, i] - vertices[:, j]
+            squares = np.maximum(squares, np.einsum("cg,cg->c", edges, edges))
+        return np.sqrt(squares)
 
     def offsets_and_jacobians(self, cells: Indices, reference: Array) -> tuple[Array, Array]:
         """Return x(X) less the cell's first node, and dx/dX as (n, gdim, tdim).

@@ -5,9 +5,9 @@ import numpy as np
 from oedfenics.errors import InputError
 from oedfenics.fem.arrays import MeshArrays, number_rows
 from oedfenics.fem.cells import Shape
-from oedfenics.fem.domain import contact_length, rounding_length
+from oedfenics.fem.domain import contact_length, format_point, rounding_length
 from oedfenics.fem.formats.raw import SHAPES, UNTAGGED, RawMesh
-from oedfenics.linalg.parallel import Array, Indices
+from oedfenics.linalg.parallel import Array, Indices, Mask
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 _SAVE_CELLS = (
@@ -19,10 +19,7 @@ _SAVE_CELLS = (
 def clean(raw: RawMesh) -> MeshArrays:
     """Keep the cells of the highest dimension once each, the points they use, and facet tags."""
     shape, cells = _cells(raw)
-    if cells.min() < 0 or cells.max() >= len(raw.points):
-        raise InputError("a cell refers to a node that is not in the file")
-    used = np.zeros(len(raw.points), dtype=bool)
-    used[cells] = True
+    used = used_points(raw)
     points = _without_constant_axes(np.asarray(raw.points[used], dtype=np.float64), shape)
     new_numbers = np.where(used, np.cumsum(used) - 1, -1)
     cells = new_numbers[cells]
@@ -39,6 +36,17 @@ def clean(raw: RawMesh) -> MeshArrays:
     present = np.unique(facet_tags)
     names = {name: tag for name, tag in names.items() if tag in present}
     return MeshArrays(shape, points, cells, facet_tags, names)
+
+
+def used_points(raw: RawMesh) -> Mask:
+    """Return which of the file's points `clean` keeps."""
+    dimension = max(block.dimension for block in raw.elements if len(block.nodes))
+    used = np.zeros(len(raw.points), dtype=bool)
+    for block in raw.elements:
+        if ((block.nodes < 0) | (block.nodes >= len(used))).any():
+            raise InputError("an element refers to a node that is not in the file")
+        used[block.nodes] |= block.dimension == dimension
+    return used
 
 
 def _cells(raw: RawMesh) -> tuple[Shape, Indices]:
@@ -65,7 +73,7 @@ def _box(points: Array) -> Array:
 
 
 def _place(points: Array) -> str:
-    return "(" + ", ".join(f"{value:.9g}" for value in points.mean(axis=0)) + ")"
+    return format_point(points.mean(axis=0))
 
 
 def _without_constant_axes(points: Array, shape: Shape) -> Array:

@@ -41,6 +41,11 @@ def longest_side(box: Array) -> float:
     return float((box[1] - box[0]).max())
 
 
+def format_point(point: Array) -> str:
+    """Return a point as it is shown in messages."""
+    return "(" + ", ".join(f"{value:.10g}" for value in point) + ")"
+
+
 def rounding_length(box: Array) -> float:
     """Return the length below which coordinates in `box` differ by rounding alone."""
     return float(16 * np.finfo(float).eps * max(np.abs(box).max(), longest_side(box)))

@@ -15,6 +15,8 @@ from oedfenics.fem.domain import Domain
 from oedfenics.fem.formats.dolfin_xml import read_dolfin_xml
 from oedfenics.fem.formats.gmsh_files import read_geo, read_msh
 from oedfenics.fem.formats.raw import RawMesh
+from oedfenics.fem.formats.vtk import read_vtk
+from oedfenics.fem.formats.xdmf import read_xdmf
 from oedfenics.fem.refinement import refine_once
 from oedfenics.linalg.memory import require_memory
 from oedfenics.linalg.parallel import Comm, failing_together
@@ -22,6 +24,10 @@ from oedfenics.linalg.parallel import Comm, failing_together
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
     ".msh": read_msh,
     ".geo": read_geo,
+    ".xdmf": read_xdmf,
+    ".xmf": read_xdmf,
+    ".vtu": read_vtk,
+    ".vtk": read_vtk,
     ".xml": read_dolfin_xml,
     ".xml.gz": read_dolfin_xml,
 }

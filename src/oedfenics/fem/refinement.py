@@ -6,13 +6,13 @@ the file, and new nodes are numbered by the vertices that they lie between.
 
 import itertools
 from functools import cache
-from typing import Any
 
 import basix
 import numpy as np
 
 from oedfenics.fem.arrays import MeshArrays, number_rows
 from oedfenics.fem.cells import Shape
+from oedfenics.fem.exchange import Post, fetch
 from oedfenics.fem.formats.raw import UNTAGGED
 from oedfenics.linalg.parallel import Array, Comm, Indices
 
@@ -52,7 +52,7 @@ def refine_once(comm: Comm, part: MeshArrays) -> MeshArrays:
     vertices = child_nodes(Shape(shape.name))
     is_node = np.isclose(vertices[:, :, None], quadratic.element.points).all(axis=-1)
     children = is_node.argmax(axis=-1)
-    nodes = _fetch(comm, part.points, part.cells)
+    nodes = fetch(comm, part.points, part.cells)
 
     # The nodes of a quadratic cell are the vertices of its children.
     if shape.degree == 1:
@@ -111,42 +111,8 @@ def _add_nodes(
 
     # Each rank numbers the keys in one range of first vertices, so the ranges follow in order.
     count = max(comm.allgather(int(cells.max(initial=0)))) + 1
-    post = _Post(comm, keys[:, 0] * comm.size // count)
+    post = Post(comm, keys[:, 0] * comm.size // count)
     first, numbers = number_rows(post.send(keys))
     offset = sum(comm.allgather(len(first))[: comm.rank])
     points = post.send(places.reshape(-1, places.shape[2]))[first]
     return points, post.reply(numbers + offset).reshape(places.shape[:2])
-
-
-def _fetch(comm: Comm, points: Array, cells: Indices) -> Array:
-    """Return the coordinates of the cells' nodes, from whichever ranks hold them."""
-    starts = np.cumsum([0, *comm.allgather(len(points))])
-    wanted = cells.ravel()
-    post = _Post(comm, np.searchsorted(starts, wanted, side="right") - 1)
-    found = post.reply(points[post.send(wanted) - starts[comm.rank]])
-    return found.reshape(*cells.shape, points.shape[1])
-
-
-class _Post:
-    """Sends rows to given ranks, where they arrive in order, and brings a reply to each back."""
-
-    def __init__(self, comm: Comm, ranks: Indices) -> None:
-        self._comm = comm
-        self._order = np.argsort(ranks, kind="stable")
-        self._sent = np.bincount(ranks, minlength=comm.size)
-        self._received = np.array(comm.alltoall(self._sent.tolist()))
-
-    def send(self, rows: np.ndarray) -> np.ndarray:
-        return self._exchange(rows[self._order], self._sent, self._received)
-
-    def reply(self, rows: np.ndarray) -> np.ndarray:
-        arrived = self._exchange(rows, self._received, self._sent)
-        replies = np.empty_like(arrived)
-        replies[self._order] = arrived
-        return replies
-
-    def _exchange(self, rows: np.ndarray, outgoing: Indices, incoming: Indices) -> Any:
-        width = int(np.prod(rows.shape[1:]))
-        arrived = np.empty((incoming.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        self._comm.Alltoallv([rows, outgoing * width], [arrived, incoming * width])
-        return arrived

@@ -13,7 +13,7 @@ from oedfenics.errors import DoubtfulResultWarning, InputError
 from oedfenics.fem import basis
 from oedfenics.fem.arrays import number_rows
 from oedfenics.fem.balls import ball_quadrature
-from oedfenics.fem.domain import bounding_box, contact_length
+from oedfenics.fem.domain import bounding_box, contact_length, format_point
 from oedfenics.fem.locating import Located, locate
 from oedfenics.fem.points import as_points, distance_outside, in_mesh_coordinates
 from oedfenics.linalg.parallel import Array, Indices, global_sum
@@ -105,10 +105,9 @@ class Sensors:
         if is_ball.any():
             sensors = np.flatnonzero(is_ball)
             degree = V.ufl_element().embedded_superdegree + 1
-            for balls, *rule in ball_quadrature(
-                V.mesh, points[sensors], self._radii[sensors], degree
-            ):
-                yield sensors[balls], rule[0], rule[1], rule[2]
+            runs = ball_quadrature(V.mesh, points[sensors], self._radii[sensors], degree)
+            for balls, cells, reference, weights in runs:
+                yield sensors[balls], cells, reference, weights
 
     def _entries(
         self, V: FunctionSpace, sensors: Indices, cells: Indices, reference: Array, weights: Array
@@ -128,13 +127,14 @@ class Sensors:
         named = outside[:_MOST_NAMED]
         distances = distance_outside(V.mesh, self.points[named])
         entries = [
-            f"{self.names[j]} at {_place(self.points[j])} by {distance:.3g}"
+            f"{self.names[j]} at {format_point(self.points[j])} by {distance:.3g}"
             for j, distance in zip(named, distances, strict=True)
         ]
         low, high = bounding_box(V.mesh)
         return (
             f"{len(outside)} of {len(self)} sensors are outside the mesh or inside a building: "
-            f"{_listed(entries, len(outside))}. The mesh spans {_place(low)} to {_place(high)}"
+            f"{_listed(entries, len(outside))}. "
+            f"The mesh spans {format_point(low)} to {format_point(high)}"
         )
 
     def _warn_of_twins(self) -> None:
@@ -149,10 +149,6 @@ class Sensors:
                 DoubtfulResultWarning,
                 stacklevel=3,
             )
-
-
-def _place(point: Array) -> str:
-    return "(" + ", ".join(f"{value:.10g}" for value in point) + ")"
 
 
 def _listed(entries: list[str], total: int) -> str:

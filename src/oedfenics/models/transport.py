@@ -36,7 +36,7 @@ def advection_diffusion(
     clean air enters, and where it blows out, u leaves with it. `stabilization` is "supg" or
     "none". Warns if the mesh, the step or the wind's divergence makes the result doubtful.
     """
-    numbers = transport_numbers(V, wind, diffusivity, time_step, stabilization, scheme=scheme)
+    numbers = transport_numbers(V, wind, diffusivity, time_step, stabilization)
     for doubt in numbers.doubts:
         warnings.warn(doubt, DoubtfulResultWarning, stacklevel=2)
     mass, a = transport_forms(V, wind, diffusivity, stabilization)

@@ -9,17 +9,25 @@ from mpi4py import MPI
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 
 from oedfenics.errors import InputError
 from oedfenics.fem import basis
 from oedfenics.fem.boundary import cells_and_sides, exterior_facets
-from oedfenics.fem.cells import CellMap, inverses
-from oedfenics.linalg.parallel import Indices, on_any_rank
+from oedfenics.fem.cells import CellMap, inverses, owned_cells, volume_ratios
+from oedfenics.fem.domain import bounding_box, longest_side
+from oedfenics.linalg.parallel import Indices, global_sum, on_any_rank
+
+# A doubt is raised when a number passes its limit in more than this share of the domain.
+_PECLET_LIMIT, _PECLET_SHARE = 2.0, 0.1
+_COURANT_LIMIT, _COURANT_SHARE = 4.0, 0.25
+_DIVERGENCE_LIMIT = 0.1
 
 
 @dataclass(frozen=True)
 class TransportNumbers:
+    """The largest cell Peclet and Courant numbers, the wind's divergence, and what they imply."""
+
     peclet: float
     courant: float
     divergence: float
@@ -32,19 +40,72 @@ def transport_numbers(
     diffusivity: float,
     time_step: float,
     stabilization: str = "supg",
-    *,
-    scheme: str = "implicit-euler",
 ) -> TransportNumbers:
-    """Return the largest cell Peclet and Courant numbers, and the relative divergence."""
+    """Return the numbers that say whether transport is resolved. Collective.
+
+    At a cell's centre, Peclet = |wind| h / (2 diffusivity) and Courant = |wind| time_step / h.
+    """
     check_transport(V, wind, diffusivity, stabilization)
+    if not (isinstance(time_step, numbers.Real) and 0 < float(time_step) < math.inf):
+        raise InputError(f"the time step must be a positive number, not {time_step!r}")
     mesh = V.mesh
-    h = cell_sizes(V)
-    dx = ufl.dx(domain=mesh, degree=2)
-    speed = ufl.sqrt(ufl.dot(wind, wind))
-    terms = [fem.Constant(mesh, 1.0), speed * h, speed / h, abs(ufl.div(wind)), speed]
-    volume, *means = (mesh.comm.allreduce(fem.assemble_scalar(fem.form(t * dx))) for t in terms)
-    peclet = means[0] / volume / (2 * diffusivity) if diffusivity else math.inf
-    return TransportNumbers(peclet, means[1] / volume * time_step, means[2] / (means[3] or 1), [])
+    cell_map, cells = CellMap.of(mesh), owned_cells(mesh)
+    centres = np.tile(cell_map.shape.corners.mean(axis=0), (len(cells), 1))
+    basis.prepare(wind.function_space)
+    speeds = np.linalg.norm(basis.evaluate(wind, cells, centres), axis=1)
+    volumes = volume_ratios(cell_map.offsets_and_jacobians(cells, centres)[1])
+    volumes /= mesh.comm.allreduce(volumes.sum())
+    h = cell_map.diameters()[cells] / V.ufl_element().degree
+    peclets = speeds * h / (2 * diffusivity) if diffusivity else np.where(speeds > 0, np.inf, 0)
+    courants = speeds * time_step / h
+    peclet, courant = (
+        float(mesh.comm.allreduce(values.max(initial=0.0), op=MPI.MAX))
+        for values in (peclets, courants)
+    )
+    # A long step does no harm while diffusion smooths more than the step's error does.
+    smeared = (courants > _COURANT_LIMIT) & (speeds**2 * time_step / 2 > diffusivity)
+    wiggling, hurried = global_sum(
+        mesh.comm, [volumes @ (peclets > _PECLET_LIMIT), volumes @ smeared]
+    )
+    divergence = _relative_divergence(wind)
+
+    doubts = []
+    if stabilization == "none" and wiggling > _PECLET_SHARE:
+        doubts.append(
+            f"the cell Peclet number is above {_PECLET_LIMIT:g} in {wiggling:.0%} of the domain "
+            f"(up to {peclet:.3g}), so the unstabilised concentration may oscillate; use "
+            'stabilization "supg" or a finer mesh'
+        )
+    if hurried > _COURANT_SHARE:
+        doubts.append(
+            f"the Courant number is above {_COURANT_LIMIT:g} in {hurried:.0%} of the domain (up to "
+            f"{courant:.3g}), so the time step distorts a plume more than diffusion spreads it; "
+            "use a shorter time step"
+        )
+    if divergence > _DIVERGENCE_LIMIT:
+        doubts.append(
+            f"the wind's divergence is {divergence:.0%} of its gradient, so transport does not "
+            "conserve mass; use a wind that is free of divergence, or give it on a finer mesh"
+        )
+    return TransportNumbers(peclet, courant, divergence, doubts)
+
+
+def _relative_divergence(wind: fem.Function) -> float:
+    """Return sum_i |(div(wind), phi_i)| over the integral of |grad(wind)| + |wind| / L.
+
+    The phi_i are the hat functions: that part of the divergence changes a plume's mass.
+    """
+    mesh = wind.function_space.mesh
+    pairs = fem.functionspace(mesh, ("Lagrange", 1, (2,)))
+    length = fem.Constant(mesh, longest_side(bounding_box(mesh)))
+    gradient = ufl.grad(wind)
+    size = ufl.sqrt(ufl.inner(gradient, gradient)) + ufl.sqrt(ufl.dot(wind, wind)) / length
+    tested = ufl.dot(ufl.as_vector([ufl.div(wind), size]), ufl.TestFunction(pairs))
+    moments = fem.assemble_vector(fem.form(tested * ufl.dx(degree=3)))
+    moments.scatter_reverse(la.InsertMode.add)
+    owned = moments.array.reshape(-1, 2)[: pairs.dofmap.index_map.size_local]
+    divergence, scale = global_sum(mesh.comm, np.abs(owned).sum(axis=0))
+    return float(divergence / scale) if scale else 0.0
 
 
 def check_transport(
@@ -69,15 +130,9 @@ def check_transport(
 def cell_sizes(V: fem.FunctionSpace) -> fem.Function:
     """Return h, each cell's diameter over the degree of `V`. Collective."""
     mesh = V.mesh
-    cell_map = CellMap.of(mesh)
     h = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-    corners = len(cell_map.shape.corners)
-    vertices = cell_map.coordinates[cell_map.cell_nodes[:, :corners]]
-    squares = np.zeros(len(vertices))
-    for i, j in zip(*np.triu_indices(corners, 1), strict=True):
-        edges = vertices[:, i] - vertices[:, j]
-        squares = np.maximum(squares, np.einsum("cg,cg->c", edges, edges))
-    h.x.array[h.function_space.dofmap.list[:, 0]] = np.sqrt(squares) / V.ufl_element().degree
+    diameters = CellMap.of(mesh).diameters()
+    h.x.array[h.function_space.dofmap.list[:, 0]] = diameters / V.ufl_element().degree
     return h
 
 

@@ -1,4 +1,4 @@
-"""Steady Navier-Stokes wind on Taylor-Hood elements, and constant wind."""
+"""Steady Navier-Stokes wind on Taylor-Hood elements. Other winds come from `wind_data`."""
 
 import math
 import numbers
@@ -10,28 +10,29 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, meshtags
-from numpy.typing import ArrayLike
 
 from oedfenics.errors import InputError
 from oedfenics.fem.domain import Domain, contact_length, longest_side
 from oedfenics.linalg.memory import require_memory
 from oedfenics.linalg.parallel import Indices, on_any_rank
-from oedfenics.models.wind_boundaries import Boundaries, checked_velocity, wind_boundary
+from oedfenics.models.wind_boundaries import Boundaries, wind_boundary
+from oedfenics.models.wind_data import (
+    constant_wind,
+    tabulated_wind,
+    transfer_wind,
+    wind_from_mesh_file,
+    wind_space,
+)
 from oedfenics.models.wind_solver import solve_by_continuation
 
-
-def wind_space(mesh: Mesh) -> fem.FunctionSpace:
-    """Return the space of a Navier-Stokes wind: continuous quadratic vectors. Collective."""
-    return fem.functionspace(mesh, ("Lagrange", 2, (mesh.geometry.dim,)))
-
-
-def constant_wind(mesh: Mesh, velocity: ArrayLike) -> fem.Function:
-    """Return the wind that is `velocity` everywhere, walls included. Collective."""
-    gdim = mesh.geometry.dim
-    vector = checked_velocity(velocity, gdim, "a constant wind")
-    wind = fem.Function(fem.functionspace(mesh, ("Lagrange", 1, (gdim,))), name="wind")
-    wind.x.array.reshape(-1, gdim)[:] = vector
-    return wind
+__all__ = [
+    "constant_wind",
+    "navier_stokes_wind",
+    "tabulated_wind",
+    "transfer_wind",
+    "wind_from_mesh_file",
+    "wind_space",
+]
 
 
 def navier_stokes_wind(

@@ -16,6 +16,7 @@ from oedfenics.fem.boundary import cells_and_sides, exterior_facets
 from oedfenics.fem.cells import CellMap, inverses, volume_ratios
 from oedfenics.fem.domain import Domain, contact_length
 from oedfenics.linalg.parallel import Array, Indices, failing_together, global_sum, on_any_rank
+from oedfenics.models.wind_data import checked_velocity
 
 type Profile = Callable[[Array], ArrayLike]
 type Condition = str | Sequence[float] | Array | Profile
@@ -64,7 +65,7 @@ def wind_boundary(
             sampled = _velocities(profile, places)
         outward = (sampled * areas).sum(axis=1)
         sweep = np.linalg.norm(sampled, axis=1) @ np.linalg.norm(areas, axis=1)
-        flows += [-outward[outward < 0].sum(), outward[outward > 0].sum(), sweep]
+        flows += np.array([-outward[outward < 0].sum(), outward[outward > 0].sum(), sweep])
     speed = mesh.comm.allreduce(np.linalg.norm(values, axis=1).max(initial=0.0), op=MPI.MAX)
     # Where a wall meets a moving boundary it stays at rest, so that no air leaks through it.
     values[fem.locate_dofs_topological(V, mesh.topology.dim - 1, walls)] = 0.0
@@ -75,19 +76,6 @@ def wind_boundary(
     if not on_any_rank(mesh.comm, len(open_facets) > 0):
         _check_balance(*global_sum(mesh.comm, flows))
     return WindBoundary(velocity, float(speed), np.setdiff1d(exterior, open_facets), open_facets)
-
-
-def checked_velocity(velocity: object, dimension: int, what: str) -> Array:
-    """Return `velocity` as `dimension` finite numbers, or refuse it as `what`."""
-    try:
-        vector = np.array(velocity, dtype=np.float64)
-    except (TypeError, ValueError):
-        vector = np.empty(0)
-    if vector.shape != (dimension,) or not np.isfinite(vector).all():
-        raise InputError(
-            f"{what} must be {dimension} finite numbers on this {dimension}D mesh, not {velocity!r}"
-        )
-    return vector
 
 
 def _moving_side_walls(domain: Domain, exterior: Indices) -> list[tuple[Indices, Array | Profile]]:

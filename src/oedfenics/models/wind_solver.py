@@ -1,8 +1,8 @@
 """Newton's method by SNES, with continuation in the Reynolds number."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import math
+from contextlib import ExitStack
 from typing import Any
 
 import ufl
@@ -18,16 +18,20 @@ logger = logging.getLogger(__name__)
 _PREFIX = "wind_"
 _OPTIONS = {
     "snes_linesearch_type": "basic",
-    "snes_rtol": 0.0,
-    "snes_atol": 0.0,
-    "snes_max_it": 15,
-    "snes_divergence_tolerance": 1e3,
-    "ksp_type": "preonly",
+    "snes_max_it": 20,
+    "ksp_type": "gmres",
+    "ksp_rtol": 1e-3,
+    "ksp_max_it": 30,
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
-    "snes_stol": 1e-9,
+    "mat_mumps_icntl_14": 60,
 }
-_MOST_FAILURES = 6
+# Newton's method stops at a step of this size relative to the solution: at the Reynolds number
+# asked for, and on the way there.
+_FINAL_STEP, _PASSING_STEP = 1e-10, 1e-3
+# The Jacobian's factors serve as a preconditioner until GMRES needs more iterations than this.
+_STALE_ITERATIONS = 12
+_MOST_FAILURES = 8
 
 
 def solve_by_continuation(
@@ -37,37 +41,112 @@ def solve_by_continuation(
     viscosity: fem.Constant,
     reynolds: float,
 ) -> None:
-    """Leave in `state` the zero of `residual` at `viscosity` = 1 / `reynolds`. Collective."""
-    with _newton(residual, state, bcs) as (snes, x):
-        viscosity.value = 1 / reynolds
-        snes.solve(None, x)
-        if snes.getConvergedReason() <= 0:
-            raise ComputationError("the wind did not converge")
-        petsc.assign(x, state)
-        state.x.scatter_forward()
-        report_progress("wind", 1, 1)
+    """Leave in `state` the zero of `residual` at `viscosity` = 1 / `reynolds`. Collective.
+
+    If Newton's method fails from rest, the Reynolds number is raised in steps from a lower one.
+    """
+    with ExitStack() as cleanup:
+        newton = _Newton(residual, state, bcs, cleanup)
+        reached, trial, failures = 0.0, reynolds, 0
+        while reached < reynolds:
+            report_progress("wind", reached, reynolds)
+            viscosity.value = 1 / trial
+            if newton.solve(_FINAL_STEP if trial == reynolds else _PASSING_STEP):
+                ratio = min((trial / reached) ** 1.25, 2.0) if reached else 2.0
+                reached, trial = trial, min(reynolds, trial * ratio)
+                continue
+            failures += 1
+            if failures == _MOST_FAILURES:
+                raise ComputationError(_advice(reached, reynolds))
+            trial = math.sqrt(reached * trial) if reached else min(trial / 4, 100.0)
+        report_progress("wind", reynolds, reynolds)
 
 
-@contextmanager
-def _newton(
-    residual: ufl.Form, state: fem.Function, bcs: list[fem.DirichletBC]
-) -> Iterator[tuple[Any, Any]]:
-    """Yield a SNES and its solution vector, and free them afterwards."""
-    F, J = fem.form(residual), fem.form(ufl.derivative(residual, state))
-    with ExitStack() as stack:
-        matrix = petsc.create_matrix(J)
-        x, b = (petsc.create_vector(state.function_space) for _ in range(2))
-        snes = PETSc.SNES().create(matrix.comm)
-        for owned in (matrix, x, b, snes):
-            stack.callback(owned.destroy)
-        shared = {"u": state, "jacobian": J, "bcs": bcs}
-        snes.setFunction(petsc.assemble_residual, b, kargs=shared | {"residual": F})
-        snes.setJacobian(petsc.assemble_jacobian, matrix, kargs=shared | {"preconditioner": None})
-        snes.setOptionsPrefix(_PREFIX)
+def _advice(reached: float, reynolds: float) -> str:
+    start = f"the Navier-Stokes wind did not converge at Reynolds number {reynolds:g}"
+    if reached == 0:
+        return (
+            f"{start}, nor at any lower one. Check that each part of the mesh is several cells "
+            f"wide and joined to an outlet, and any PETSc options that begin with -{_PREFIX}"
+        )
+    return (
+        f"{start}; continuation got as far as {reached:.3g}. The mesh may be too coarse, or the "
+        "flow may have no steady state. Use a lower Reynolds number (for turbulent air, one "
+        "based on an eddy viscosity) or a finer mesh, or read the wind from a file"
+    )
+
+
+class _Newton:
+    """A SNES that starts from its last solution. `cleanup` frees it."""
+
+    def __init__(
+        self,
+        residual: ufl.Form,
+        state: fem.Function,
+        bcs: list[fem.DirichletBC],
+        cleanup: ExitStack,
+    ) -> None:
+        self._state, self._bcs = state, bcs
+        self._jacobian = fem.form(ufl.derivative(residual, state))
+        compiled = fem.form(residual)
+        matrix = petsc.assemble_matrix(self._jacobian, bcs=bcs)
+        matrix.assemble()
+        factored = matrix.duplicate()
+        self._x, self._solved, b = (petsc.create_vector(state.function_space) for _ in range(3))
+        self._snes = PETSc.SNES().create(matrix.comm)
+        for owned in (matrix, factored, self._x, self._solved, b, self._snes):
+            cleanup.callback(owned.destroy)
+        self._solved.zeroEntries()
+        self._tolerance = self._last_step = 0.0
+        self._factors_are_stale = True
+
+        arguments = {"u": state, "residual": compiled, "jacobian": self._jacobian, "bcs": bcs}
+        self._snes.setFunction(petsc.assemble_residual, b, kargs=arguments)
+        self._snes.setJacobian(self._assemble_jacobian, matrix, factored)
+        self._snes.setConvergenceTest(self._verdict)
+        self._snes.setOptionsPrefix(_PREFIX)
         options = PETSc.Options(_PREFIX)
         for name, value in _OPTIONS.items():
             if not options.hasName(name):
                 options[name] = value
-                stack.callback(options.delValue, name)
-        snes.setFromOptions()
-        yield snes, x
+                cleanup.callback(options.delValue, name)
+        self._snes.setFromOptions()
+
+    def solve(self, tolerance: float) -> bool:
+        """Return whether Newton's method converged; if so, the state is its solution."""
+        self._tolerance = tolerance
+        self._solved.copy(self._x)
+        self._snes.solve(None, self._x)
+        reason = self._snes.getConvergedReason()
+        logger.debug("wind: SNES reason %d after %d steps", reason, self._snes.getIterationNumber())
+        if reason <= 0:
+            self._factors_are_stale = True
+            return False
+        self._x.copy(self._solved)
+        petsc.assign(self._x, self._state)
+        self._state.x.scatter_forward()
+        return True
+
+    def _assemble_jacobian(self, snes: Any, x: Any, matrix: Any, factored: Any) -> None:
+        petsc.assemble_jacobian(
+            snes, x, matrix, matrix, self._state, self._jacobian, None, self._bcs
+        )
+        # PETSc factors the second matrix again only if it has changed.
+        if self._factors_are_stale:
+            matrix.copy(factored, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+    def _verdict(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        """Judge by the size of the step, which estimates the error whatever the mesh."""
+        reasons = PETSc.SNES.ConvergedReason
+        size, step, residual = norms
+        if not math.isfinite(residual):
+            return int(reasons.DIVERGED_LOCAL_MIN)
+        if iteration == 0:
+            return int(reasons.CONVERGED_ITERATING)
+        previous, self._last_step = self._last_step, step
+        self._factors_are_stale = snes.getKSP().getIterationNumber() > _STALE_ITERATIONS
+        if step <= self._tolerance * size:
+            return int(reasons.CONVERGED_SNORM_RELATIVE)
+        if iteration > 2 and step > previous:
+            return int(reasons.DIVERGED_DTOL)
+        return int(reasons.CONVERGED_ITERATING)

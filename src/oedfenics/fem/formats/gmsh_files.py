@@ -13,7 +13,7 @@ from dolfinx import cpp
 from dolfinx.mesh import CellType
 
 from oedfenics.errors import ComputationError, InputError
-from oedfenics.fem.formats.raw import SHAPES, Elements, RawMesh
+from oedfenics.fem.formats.raw import SHAPES, Elements, RawMesh, as_utf8
 
 _KINDS = {
     1: "line",
@@ -41,7 +41,7 @@ Meshes in XDMF, VTU or DOLFIN XML are read without gmsh."""
 
 def read_msh(path: Path) -> RawMesh:
     """Read a .msh file of any version, text or binary."""
-    content = _without_byte_order_mark(path.read_bytes()).lstrip()
+    content = as_utf8(path.read_bytes()).lstrip()
     # gmsh would run anything else as a script, and takes some cut files for whole ones.
     if not content.startswith((b"$MeshFormat", b"$Comments", b"$NOD")):
         raise InputError("it is not a gmsh mesh: it does not begin with $MeshFormat")
@@ -59,12 +59,6 @@ def read_geo(path: Path, numbers: Mapping[str, float] | None = None) -> RawMesh:
     if path.read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise InputError("it is saved as UTF-16, which gmsh does not read; save it as UTF-8")
     return _raw_mesh(_run_gmsh(path, numbers or {}))
-
-
-def _without_byte_order_mark(content: bytes) -> bytes:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16").encode()
-    return content.removeprefix(codecs.BOM_UTF8)
 
 
 def _run_gmsh(source: Path, numbers: Mapping[str, float]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """What a mesh file holds, before any check."""
 
+import codecs
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +12,7 @@ from oedfenics.fem.cells import Shape
 from oedfenics.linalg.parallel import Array, Indices
 
 UNTAGGED = -1
+_TAG_ARRAYS = ("gmsh:physical", "CellEntityIds", "facet_tags", "tags")
 
 # By the names that meshio uses, which state the number of nodes.
 SHAPES = {
@@ -47,6 +50,25 @@ class RawMesh:
     elements: list[Elements]
     names: dict[int, dict[str, int]] = field(default_factory=dict)
     point_data: dict[str, Array] = field(default_factory=dict)
+
+
+def as_utf8(content: bytes) -> bytes:
+    """Return a file's bytes without a byte-order mark, and as UTF-8 if they were UTF-16."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16").encode()
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
+def pick_tags(cell_data: Mapping[str, np.ndarray], count: int) -> Indices:
+    """Return the cell data that holds tags: one of a usual name, or the only whole numbers."""
+    whole = {
+        name: values.ravel()
+        for name, values in cell_data.items()
+        if values.size == count and (values == np.round(values)).all()
+        if not name.startswith(("vtk", "gmsh:geometrical"))
+    }
+    chosen = [name for name in _TAG_ARRAYS if name in whole][:1] or list(whole)
+    return whole[chosen[0]].astype(np.int64) if len(chosen) == 1 else np.full(count, UNTAGGED)
 
 
 def from_vtk_order(kind: str, nodes: Indices) -> Indices:

@@ -1,0 +1,44 @@
+"""Sending rows of arrays to other ranks, and getting a reply for each."""
+
+import numpy as np
+
+from oedfenics.linalg.parallel import Array, Comm, Indices
+
+
+class Post:
+    """A route that takes row i to `ranks[i]`. Rows arrive in order of rank, then of row.
+
+    Making it and using it are collective.
+    """
+
+    def __init__(self, comm: Comm, ranks: Indices) -> None:
+        self._comm = comm
+        self._order = np.argsort(ranks, kind="stable")
+        self._sent = np.bincount(ranks, minlength=comm.size)
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+
+    def send(self, rows: np.ndarray) -> np.ndarray:
+        """Return the rows that arrive here."""
+        return self._exchange(rows[self._order], self._sent, self._received)
+
+    def reply(self, rows: np.ndarray) -> np.ndarray:
+        """Answer each row that arrived; return the answers to the rows sent from here."""
+        arrived = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
+        replies = np.empty_like(arrived)
+        replies[self._order] = arrived
+        return replies
+
+    def _exchange(self, rows: np.ndarray, outgoing: Indices, incoming: Indices) -> np.ndarray:
+        width = int(np.prod(rows.shape[1:]))
+        arrived = np.empty((incoming.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        self._comm.Alltoallv([rows, outgoing * width], [arrived, incoming * width])
+        return arrived
+
+
+def fetch(comm: Comm, run: Array, wanted: Indices) -> Array:
+    """Return `table[wanted]`, where each rank holds one `run` of the table's rows. Collective."""
+    starts = np.cumsum([0, *comm.allgather(len(run))])
+    rows = wanted.ravel().astype(np.int64)
+    post = Post(comm, np.searchsorted(starts, rows, side="right") - 1)
+    found = post.reply(run[post.send(rows) - starts[comm.rank]])
+    return found.reshape(*wanted.shape, run.shape[1])

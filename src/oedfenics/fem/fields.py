@@ -1,0 +1,136 @@
+"""Fields for viewing: a file for ParaView, and arrays for figures."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem, io, la
+from dolfinx.mesh import Mesh
+
+from oedfenics.errors import InputError
+from oedfenics.fem import basis
+from oedfenics.fem.arrays import number_rows
+from oedfenics.fem.boundary import SIMPLICES, cells_and_sides, exterior_facets
+from oedfenics.fem.cells import CellMap, owned_cells
+from oedfenics.linalg.parallel import Array, Indices, on_root
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A whole mesh as straight simplices, with fields at its vertices.
+
+    `points` is (n, gdim), `simplices` (cells, tdim + 1) and `boundary` (facets, tdim).
+    `values[name]` is (n,) for a scalar field, and otherwise (n, components).
+    """
+
+    points: Array
+    simplices: Indices
+    boundary: Indices
+    values: dict[str, Array]
+
+
+def write_fields(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) -> None:
+    """Write functions on one mesh to an XDMF file, and its .h5 beside it. Collective.
+
+    Each is written at the nodes of the mesh, whatever its element; a function that jumps there
+    is averaged over the cells round the node.
+    """
+    if not fields:
+        raise InputError("there are no fields to write")
+    mesh = next(iter(fields.values())).function_space.mesh
+    nodal = [_at_nodes(mesh, name, function) for name, function in fields.items()]
+    path = Path(path)
+    size = mesh.comm.allreduce(sum(f.x.array.nbytes * 3 for f in nodal) + _mesh_bytes(mesh))
+    on_root(mesh.comm, lambda: _try_writing(path, size))
+    with io.XDMFFile(mesh.comm, path, "w") as file:
+        file.write_mesh(mesh)
+        for function in nodal:
+            file.write_function(function)
+
+
+def gather_for_drawing(mesh: Mesh, fields: Mapping[str, fem.Function]) -> Drawing | None:
+    """Return the mesh and `fields` on rank 0, and None on the others. Collective.
+
+    Points are in order of x, then y, then z, so that a figure is the same on any rank count.
+    """
+    cell_map = CellMap.of(mesh)
+    shape = cell_map.shape
+    numbers = np.asarray(mesh.geometry.input_global_indices)
+    vertices = cell_map.cell_nodes[owned_cells(mesh), : len(shape.corners)]
+    cells, sides = cells_and_sides(mesh, exterior_facets(mesh))
+    facets = cell_map.cell_nodes[cells[:, None], shape.facets[sides]]
+    used = np.unique(vertices)
+    local = [numbers[used], cell_map.coordinates[used], numbers[vertices], numbers[facets]]
+    for name, function in fields.items():
+        nodal = _at_nodes(mesh, name, function)
+        size = basis.value_size(nodal.function_space)
+        values = np.empty((len(numbers), size))
+        dofs = nodal.function_space.dofmap.list
+        values[cell_map.cell_nodes] = nodal.x.array.reshape(-1, size)[dofs]
+        local.append(values[used] if function.ufl_shape else values[used, 0])
+    gathered = mesh.comm.gather(local)
+    if gathered is None:
+        return None
+
+    numbers, points, vertices, facets, *columns = map(np.concatenate, zip(*gathered, strict=True))
+    kept = np.unique(numbers, return_index=True)[1]
+    kept = kept[np.lexsort(points[kept].T[::-1])]
+    positions = np.empty(numbers.max() + 1, dtype=np.int64)
+    positions[numbers[kept]] = np.arange(len(kept))
+    return Drawing(
+        points[kept],
+        _as_simplices(positions[vertices], shape.dimension),
+        _as_simplices(positions[facets], shape.dimension - 1),
+        {name: column[kept] for name, column in zip(fields, columns, strict=True)},
+    )
+
+
+def _as_simplices(cells: Indices, dimension: int) -> Indices:
+    if cells.shape[1] > dimension + 1:
+        cells = cells[:, SIMPLICES[cells.shape[1]]].reshape(-1, dimension + 1)
+    return cells[number_rows(cells)[0]]
+
+
+def _at_nodes(mesh: Mesh, name: str, function: fem.Function) -> fem.Function:
+    """Return `function` in the Lagrange space whose dofs are the mesh's nodes. Collective."""
+    V = function.function_space
+    if V.mesh.ufl_domain() is not mesh.ufl_domain():
+        raise InputError(f"the field {name!r} is on another mesh than the others")
+    cell_map = CellMap.of(mesh)
+    element = basix.ufl.wrap_element(cell_map.element)
+    counts = fem.Function(fem.functionspace(mesh, element))
+    space = counts.function_space
+    if function.ufl_shape:
+        space = fem.functionspace(mesh, basix.ufl.blocked_element(element, function.ufl_shape))
+    nodal = fem.Function(space, name=name)
+
+    cells = owned_cells(mesh)
+    sums = nodal.x.array.reshape(-1, basis.value_size(space))
+    basis.prepare(V)
+    for node, point in enumerate(cell_map.element.points):
+        values = basis.evaluate(function, cells, np.tile(point, (len(cells), 1)))
+        np.add.at(sums, space.dofmap.list[cells, node], values)
+    np.add.at(counts.x.array, counts.function_space.dofmap.list[cells], 1.0)
+    for total in (nodal, counts):
+        total.x.scatter_reverse(la.InsertMode.add)
+        total.x.scatter_forward()
+    divisors = np.ones(len(sums))
+    divisors[space.dofmap.list] = counts.x.array[counts.function_space.dofmap.list]
+    sums /= divisors[:, None]
+    return nodal
+
+
+def _mesh_bytes(mesh: Mesh) -> int:
+    return int(mesh.geometry.x.nbytes + 8 * mesh.geometry.dofmaps[0].size)
+
+
+def _try_writing(path: Path, size: int) -> None:
+    """Raise OSError now if the files cannot be written, as HDF5 would fail on some ranks only."""
+    path.write_bytes(b"")
+    with path.with_suffix(".h5").open("wb") as file:
+        block = bytes(1 << 20)
+        for start in range(0, size + 65536, len(block)):
+            file.write(block[: size + 65536 - start])

@@ -1,0 +1,71 @@
+"""Values of a function at points that other ranks ask for, as from one mesh to another."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.fem import Function
+
+from oedfenics.fem import basis
+from oedfenics.fem.boundary import nearest_on_boundary
+from oedfenics.fem.cells import CellMap
+from oedfenics.fem.domain import bounding_box, longest_side
+from oedfenics.fem.exchange import Post
+from oedfenics.fem.locating import first_by_ranking, locate_on_rank
+from oedfenics.linalg.parallel import Array, Indices, on_any_rank
+
+
+def sample(function: Function, points: Array) -> tuple[Array, Array]:
+    """Return `function` at this rank's own `points` (n, gdim), as (n, components). Collective.
+
+    A point outside the mesh gets the value at the nearest point of the boundary. The second
+    result is how far outside each point is, in diameters of the cell there: 0 inside, and
+    infinite, with NaN for a value, where no cell is near.
+    """
+    mesh = function.function_space.mesh
+    basis.prepare(function.function_space)
+    box = bounding_box(mesh)
+    cell_map = CellMap.of(mesh)
+    diameters = cell_map.diameters()
+    reach = min(mesh.comm.allreduce(diameters.max(initial=0.0), op=MPI.MAX), longest_side(box))
+    values = np.full((len(points), basis.value_size(function.function_space)), np.nan)
+    outside = np.full(len(points), np.inf)
+
+    asked, post = _route(function, points, reach)
+    arrived = post.send(points[asked])
+    located = locate_on_rank(mesh, arrived, box)
+    ranking = np.full((len(arrived), located.ranking.shape[1]), np.inf)
+    answers = np.full((len(arrived), values.shape[1]), np.nan)
+    ranking[located.points] = located.ranking
+    answers[located.points] = basis.evaluate(function, located.cells, located.reference)
+    ranking, answers = post.reply(ranking), post.reply(answers)
+    best = first_by_ranking(asked, ranking)
+    best = best[np.isfinite(ranking[best, 0])]
+    values[asked[best]], outside[asked[best]] = answers[best], 0.0
+
+    missing = np.flatnonzero(outside)
+    if on_any_rank(mesh.comm, len(missing) > 0):
+        asked, post = _route(function, points[missing], reach)
+        arrived = post.send(points[missing[asked]])
+        distances, cells, reference = nearest_on_boundary(mesh, arrived, within=reach)
+        near = np.isfinite(distances)
+        answers = np.full((len(arrived), values.shape[1]), np.nan)
+        answers[near] = basis.evaluate(function, cells[near], reference[near])
+        gaps = np.column_stack([distances, distances])
+        gaps[near, 1] /= diameters[cells[near]]
+        gaps, answers = post.reply(gaps), post.reply(answers)
+        best = first_by_ranking(asked, gaps)
+        values[missing[asked[best]]], outside[missing[asked[best]]] = answers[best], gaps[best, 1]
+    return values, outside
+
+
+def _route(function: Function, points: Array, reach: float) -> tuple[Indices, Post]:
+    """Return which points to send, and their route to each rank whose cells may be near."""
+    mesh = function.function_space.mesh
+    nodes = CellMap.of(mesh).coordinates
+    box = nodes.min(axis=0, initial=np.inf) - reach, nodes.max(axis=0, initial=-np.inf) + reach
+    by_rank = [
+        np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
+        for low, high in mesh.comm.allgather(box)
+    ]
+    ranks = np.repeat(np.arange(mesh.comm.size), [len(rows) for rows in by_rank])
+    return np.concatenate(by_rank), Post(mesh.comm, ranks)
