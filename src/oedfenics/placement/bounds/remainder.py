@@ -1,0 +1,74 @@
+"""What is left of a D-optimal problem once some sensors are decided."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from oedfenics.criteria.criterion import Criterion
+from oedfenics.criteria.square_root import (
+    EPSILON,
+    flat,
+    log_determinant,
+    panels,
+    root_of_identity_plus_gram,
+    squared_norms,
+    whiten,
+)
+from oedfenics.linalg.parallel import Array
+from oedfenics.placement.bounds.cuts import Cut
+from oedfenics.placement.constraints import Constraints
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """`score <= base(x) + log det(I + sum_j x_j B_j^T B_j)`, with equality for an exact factor.
+
+    Attributes:
+        rows: B, the free sensors' rows given the fixed sensors, with no more columns than rows.
+        base: The fixed sensors' score, with allowances for truncation and for rounding.
+    """
+
+    rows: Array
+    base: Cut
+
+    @classmethod
+    def of(cls, criterion: Criterion, constraints: Constraints) -> Self:
+        """Return the remainder of a D-optimal criterion."""
+        whole, score = criterion.factor.rows, 0.0
+        rows = whole if len(constraints.free) == len(whole) else whole[constraints.free]
+        if constraints.fixed.any():
+            root = root_of_identity_plus_gram(flat(whole[constraints.fixed]))
+            score = log_determinant(root)
+            for panel in panels(len(rows), rows[0].size):
+                rows[panel] = whiten(rows[panel], root)
+        count, readings, rank = rows.shape
+        if rank > count * readings:
+            rows = np.linalg.qr(flat(rows).T, mode="r").T.reshape(count, readings, -1)
+        elif rank == 0:
+            rows = np.zeros((count, readings, 1))
+        bonus = truncation_bonus(criterion)
+        score += bonus[constraints.fixed].sum()
+        score += criterion.rounding_error(score + count * readings)
+        return cls(rows, Cut(score, bonus[constraints.free]))
+
+    def submodular_cut(self) -> Cut:
+        """Return the cut that counts each sensor's gain as if no other were added."""
+        singular_values = np.linalg.svd(self.rows, compute_uv=False)
+        return self.base + Cut(0.0, np.log1p(singular_values**2).sum(axis=1))
+
+
+def truncation_bonus(criterion: Criterion) -> Array:
+    """Return the most that each sensor's discarded columns can add: `b log(1 + d_j / b)`."""
+    count, readings, _ = criterion.factor.rows.shape
+    discarded = criterion.factor.discarded
+    if discarded is None:
+        return np.zeros(count)
+    return readings * np.log1p(np.maximum(discarded, 0.0) / readings)
+
+
+def gram_from_above(rows: Array) -> Array:
+    """Return each `Y_j Y_j^T` with a ridge that covers the rounding of forming and factoring it."""
+    readings, columns = rows.shape[1:]
+    ridges = 2 * EPSILON * (readings + columns) * squared_norms(rows)
+    return rows @ rows.mT + ridges[:, None, None] * np.eye(readings)

@@ -1,0 +1,121 @@
+"""The iteration that tightens a bound: its scalings descend while the weights ascend."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from oedfenics.linalg.parallel import Array
+from oedfenics.placement.bounds.cuts import Ceiling, Cut, Polytope
+
+_LARGEST_LOGIT = 16.0
+_SETTLING_STEPS = 2
+_HOPEFUL_STEPS = 10
+
+
+class Family(Protocol):
+    """A family of cuts on the free sensors, with scalings that improve at each call."""
+
+    @property
+    def scalings(self) -> Array:
+        """The state to start a similar problem from, with one entry for each free sensor."""
+
+    def cut(self, weights: Array) -> tuple[Cut, Array]:
+        """Return a cut fitted to `weights`, and how fast each slope falls with its logit."""
+
+
+@dataclass(frozen=True)
+class Tightened:
+    """The lowest ceiling that an iteration met, and where the iteration ended."""
+
+    ceiling: Ceiling
+    logits: Array
+    scalings: Array
+    steps: int
+
+
+def tighten(
+    family: Family,
+    polytope: Polytope,
+    logits: Array | None,
+    *,
+    steps: int,
+    target: float,
+    patience: int,
+    due: Callable[[], bool],
+) -> Tightened:
+    """Take from one to `steps` steps of optimistic mirror ascent on the weights' logits.
+
+    The iteration ends once the ceiling is below `target`, or has converged; and after
+    `patience` steps, also once the trend shows that it will not get there.
+    """
+    projection = _Projection(polytope)
+    settling = _SETTLING_STEPS if logits is None else 0
+    ones = np.ones(len(polytope.cost))
+    logits = _Projection(polytope).of(_LARGEST_LOGIT / 4 * ones if logits is None else logits, ones)
+    best: tuple[Ceiling, Cut] | None = None
+    previous, level = None, np.inf
+    for step in range(1, steps + 1):
+        weights = expit(logits)
+        cut, stiffness = family.cut(weights)
+        ceiling = polytope.ceiling(cut, projection.clique_prices)
+        if best is None or ceiling.value < best[0].value:
+            best = ceiling, cut
+        level, drift = cut.at(weights), abs(level - cut.at(weights))
+        hopeless = step >= patience and level - _HOPEFUL_STEPS * drift > target
+        converged = ceiling.value - level + _HOPEFUL_STEPS * drift < 1e-5 * abs(level)
+        if ceiling.value <= target or hopeless or (converged and step >= patience) or due():
+            break
+        if step > settling:
+            push = cut.slopes if previous is None else 2 * cut.slopes - previous
+            rates = 1 / np.maximum(stiffness, 1e-6 * stiffness.mean() or 1.0)
+            logits = projection.of(logits + rates * push, rates)
+        previous = cut.slopes
+    if best is None:
+        raise ValueError("a bound needs at least one step")
+    lowest = best[0]
+    if polytope.cliques is not None and lowest.value > target:
+        lowest = min(lowest, polytope.ceiling(best[1]), key=lambda ceiling: ceiling.value)
+    return Tightened(lowest, logits, family.scalings, step)
+
+
+class _Projection:
+    """Lowers logits by prices until their weights lie in the polytope, or nearly so."""
+
+    def __init__(self, polytope: Polytope) -> None:
+        self._polytope = polytope
+        self.clique_prices = np.zeros(0 if polytope.cliques is None else polytope.cliques.shape[0])
+
+    def of(self, logits: Array, rates: Array) -> Array:
+        cliques, memberships = self._polytope.cliques, self._polytope.memberships
+        if cliques is None:
+            lowered = logits - self._budget_shift(logits, rates)
+        else:
+            # Generalised iterative scaling: no clique's step can overshoot, even with the others.
+            reach = (rates * np.diff(memberships.indptr))[cliques.indices]
+            damping = np.maximum.reduceat(reach, cliques.indptr[:-1])
+            for sweep in range(25):
+                lowered = logits - rates * (memberships @ self.clique_prices)
+                if sweep % 8 == 0:
+                    shift = self._budget_shift(lowered, rates)
+                lowered -= shift
+                excess = np.log(cliques @ expit(lowered) + 1e-3) - np.log1p(1e-3)
+                self.clique_prices = np.maximum(self.clique_prices + 1.5 * excess / damping, 0.0)
+        return np.clip(lowered, -_LARGEST_LOGIT, _LARGEST_LOGIT)
+
+    def _budget_shift(self, logits: Array, rates: Array) -> Array:
+        cost, spare = self._polytope.cost, self._polytope.spare
+        direction = rates * cost
+
+        def excess(price: float) -> float:
+            return float(cost @ expit(logits - price * direction)) - spare
+
+        if excess(0.0) <= 0:
+            return np.zeros_like(logits)
+        highest = float(np.max((logits[cost > 0] + 40) / direction[cost > 0]))
+        if excess(highest) < 0:
+            highest = brentq(excess, 0.0, highest, xtol=1e-10 / direction.max(), disp=False)
+        return highest * direction

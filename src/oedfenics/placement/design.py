@@ -1,0 +1,90 @@
+"""What `place_sensors` returns."""
+
+from dataclasses import dataclass
+
+from oedfenics.linalg.parallel import Array, Indices
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One iterate of a penalty method.
+
+    Attributes:
+        weights: Of shape (candidates,).
+        objective: `-J + gamma P` there; for "A", the trace plus `gamma P`.
+        value, gradient: The criterion and its derivative there, as the estimator gave them.
+        epsilon: The width of the l0 penalty; None while the penalty is l1.
+    """
+
+    weights: Array
+    objective: float
+    value: float
+    gradient: Array
+    epsilon: float | None
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """The weights that a penalty method ended with, before they were rounded to a layout.
+
+    Attributes:
+        weights: In [0, 1], of shape (candidates,).
+        objective: `-J + gamma P` there, with the last penalty; for "A", the trace plus `gamma P`.
+        gamma: As given, or as found for the budget.
+        converged: Whether TAO met its tolerances.
+        fractional: The sensors whose weight is neither 0 nor 1.
+        history: Every iterate at this gamma.
+        steps: The last iterate of each solve: the l1 problem, then each continuation step.
+    """
+
+    weights: Array
+    objective: float
+    gamma: float
+    converged: bool
+    fractional: Indices
+    history: tuple[Iterate, ...]
+    steps: tuple[Iterate, ...]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A layout of sensors, with how far it can be from the best. The same on every rank.
+
+    Attributes:
+        selected: The indices of the sensors, ascending.
+        value: Their criterion, exact whatever the estimator.
+        bound: No allowed layout is better: an upper bound, but a lower one for "A". None where
+            no bound is valid. Without a budget, it covers the layouts that cost no more.
+        bound_method: What gave the bound.
+        optimal: Whether it is proved that no layout is better by more than 1e-8 of the value.
+        criterion: "D", "A" or "goal".
+        method: The method that chose the sensors.
+        cost: Their total cost; without costs, their number.
+        worth: For each of `selected`, how much worse the criterion is without that one sensor.
+        relaxed: The weights of a penalty method; None for the others.
+        rank, error_estimate: Of an approximate estimator at this layout; None for the exact one.
+        interrupted: Whether Ctrl-C ended the work early.
+        doubts: Why a penalty method's layout is not to be trusted; each was also a warning.
+    """
+
+    selected: Indices
+    value: float
+    bound: float | None
+    bound_method: str | None
+    optimal: bool
+    criterion: str
+    method: str
+    cost: float
+    worth: Array
+    relaxed: Relaxed | None = None
+    rank: int | None = None
+    error_estimate: float | None = None
+    interrupted: bool = False
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def gap(self) -> float | None:
+        """`|bound - value| / |value|`; None without a bound, or if only the value is zero."""
+        if self.bound is None or (self.value == 0 and self.bound != 0):
+            return None
+        return 0.0 if self.bound == self.value else abs(self.bound - self.value) / abs(self.value)

@@ -1,0 +1,253 @@
+"""The paper's two methods: an l1 penalty with a threshold, and continuation to an l0 penalty.
+
+Both minimise `-score(w) + gamma sum_j cost_j f(w_j)` on `[0, 1]^n`, for any estimator.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from oedfenics.criteria.estimate import Estimate
+from oedfenics.criteria.objective import Objective
+from oedfenics.linalg.parallel import Array, Indices, on_root
+from oedfenics.placement.constraints import Constraints
+from oedfenics.placement.design import Iterate, Relaxed
+from oedfenics.placement.bounds.relaxation import affordable_hessian
+from oedfenics.placement.stopping import Stop
+from oedfenics.placement.tao import BoxProblem
+from oedfenics.placement.ties import descending
+
+logger = logging.getLogger(__name__)
+
+THRESHOLD = 0.03
+_PAPER_STEPS = 6
+_MOST_STEPS = 30
+_MOST_GAMMAS = 14
+_WEIGHT_TIE = 1e-6
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """A penalty method's weights, the layout that they round to, and reasons to doubt it."""
+
+    relaxed: Relaxed
+    sensors: Indices
+    doubts: tuple[str, ...]
+
+
+def penalty(weights: Array, epsilon: float | None) -> tuple[Array, Array, Array]:
+    """Return f, f' and f'' at each weight. With no `epsilon`, f(w) = w.
+
+    Otherwise f is `w / eps` up to `eps / 2`, then `1 - (4/27) (2 - w / eps)^3` up to `2 eps`,
+    then 1. It is continuously differentiable, and tends to a count of non-zero weights.
+    """
+    if epsilon is None:
+        return weights, np.ones_like(weights), np.zeros_like(weights)
+    linear, rest = weights <= epsilon / 2, np.maximum(2 - weights / epsilon, 0.0)
+    return (
+        np.where(linear, weights / epsilon, 1 - 4 / 27 * rest**3),
+        np.where(linear, 1.0, 4 / 9 * rest**2) / epsilon,
+        np.where(linear, 0.0, -8 / 9 * rest) / epsilon**2,
+    )
+
+
+def penalty_design(
+    objective: Objective, constraints: Constraints, method: str, gamma: float | None, stop: Stop
+) -> Rounded:
+    """Run "l1" or "continuation" at `gamma`, or at a gamma found for the budget. Collective.
+
+    TAO runs on rank 0, which calls the other ranks to each evaluation, so that their paths
+    cannot part and TAO's monitors print once.
+    """
+    comm = objective.comm
+    hessian = affordable_hessian(objective.dense) if objective.is_dense else None
+
+    @lru_cache(maxsize=2)
+    def evaluate(weights: bytes) -> Estimate:
+        comm.bcast(weights)
+        return objective(np.frombuffer(weights).copy())
+
+    def lead() -> Rounded:
+        solver = _Solver(lambda w: evaluate(w.tobytes()), objective.sign, hessian, constraints, stop)
+        try:
+            if gamma is not None:
+                return solver.at_gamma(method, gamma)
+            return solver.l1_for_budget() if method == "l1" else solver.continuation_for_budget()
+        finally:
+            comm.bcast(None)
+
+    while comm.rank > 0 and (weights := comm.bcast(None)) is not None:
+        with suppress(Exception):  # Rank 0 meets the same error, and `on_root` shares it.
+            objective(np.frombuffer(weights).copy())
+    return on_root(comm, lead)
+
+
+@dataclass(frozen=True)
+class _Solver:
+    estimate: Callable[[Array], Estimate]
+    sign: float
+    hessian: Callable[[Array], Array] | None
+    constraints: Constraints
+    stop: Stop
+
+    def at_gamma(self, method: str, gamma: float) -> Rounded:
+        """Round by the method's own rule. A budget, if there is one, is only a cap."""
+        relaxed, doubts = self._solve(gamma, self._start(), continuation=method != "l1")
+        weights = relaxed.weights
+        if method == "l1":
+            passed = (weights >= (THRESHOLD - _WEIGHT_TIE) * weights.sum()) & (weights > 0)
+        else:
+            passed = weights >= 0.5
+        passed &= ~self.constraints.fixed
+        order = descending(weights, _WEIGHT_TIE)
+        sensors = self.constraints.filled(order[passed[order]])
+        if dropped := len(np.setdiff1d(np.flatnonzero(passed), sensors)):
+            doubts.append(
+                f"{dropped} of the sensors chosen at gamma = {gamma:g} were left out, to keep "
+                "to the budget or to min_distance"
+            )
+        if not passed.any() and len(self.constraints.free):
+            doubts.append(_why_nothing_passed(method, gamma, weights))
+        return Rounded(relaxed, sensors, tuple(doubts))
+
+    def l1_for_budget(self) -> Rounded:
+        """Find the gamma at which the weights spend the budget, and take the largest of them.
+
+        The threshold has no part in this, as no gamma need make it pass a given number.
+        """
+        cost, start = self.constraints.cost, self._start()
+        runs: dict[float, tuple[Relaxed, list[str]]] = {}
+
+        def excess(log_gamma: float) -> float:
+            nonlocal start
+            if log_gamma not in runs:
+                runs[log_gamma] = self._solve(math.exp(log_gamma), start, continuation=False)
+                start = runs[log_gamma][0].weights
+            over = float(cost @ runs[log_gamma][0].weights) / self.constraints.budget - 1
+            return 0.0 if abs(over) < 1e-5 or self.stop.due() else over
+
+        here = math.log(self._typical_gamma())
+        step = math.copysign(0.5, excess(here))
+        while len(runs) < 8 and excess(here) * step > 0 and self._has_a_choice():
+            if excess(here + step) * step < 0:
+                brentq(excess, here, here + step, xtol=1e-6, maxiter=_MOST_GAMMAS, disp=False)
+                break
+            here, step = here + step, 2 * step
+        relaxed, doubts = runs[next(reversed(runs))]
+        sensors = self.constraints.filled(descending(relaxed.weights, _WEIGHT_TIE))
+        return Rounded(relaxed, sensors, tuple(doubts))
+
+    def continuation_for_budget(self) -> Rounded:
+        """Bisect on gamma, and keep the dearest layout that the budget pays for."""
+        cost, limit = self.constraints.cost, self.constraints.limit
+        unlimited = replace(self, constraints=replace(self.constraints, budget=math.inf))
+        low, high, gamma = 0.0, math.inf, self._typical_gamma() / 2
+        best: Rounded | None = None
+        for _ in range(_MOST_GAMMAS):
+            run = unlimited.at_gamma("continuation", gamma)
+            spent = cost[run.sensors].sum()
+            logger.info("gamma = %.6g gives sensors that cost %g", gamma, spent)
+            if spent > limit:
+                low = gamma
+            else:
+                high = gamma
+                if best is None or spent > cost[best.sensors].sum():
+                    best = run
+                if not len(self.constraints.additions(run.sensors)):
+                    break
+            if high < 1.002 * low or self.stop.due():
+                break
+            gamma = 3 * low if high == math.inf else math.sqrt(low * high) or high / 3
+        if best is None or (low > 0 and not np.any(~self.constraints.fixed[best.sensors])):
+            return self.at_gamma("continuation", low)
+        return best
+
+    def _solve(
+        self, gamma: float, start: Array, *, continuation: bool
+    ) -> tuple[Relaxed, list[str]]:
+        """Solve with l1, then with eps = 1/2, ..., 1/64, and on while weights are fractional."""
+        history: list[Iterate] = []
+        steps: list[Iterate] = []
+        doubts: list[str] = []
+        for step in range(_MOST_STEPS + 1 if continuation else 1):
+            epsilon = 0.5**step if step else None
+            solution = self._problem(gamma, epsilon, history).solve(start)
+            start = solution.weights
+            steps.append(history[-1])
+            fractional = np.flatnonzero((start > 1e-9) & (start < 1 - 1e-3))
+            if not solution.converged and not doubts:
+                where = f" and epsilon = {epsilon:g}" if epsilon else ""
+                why = "time limit or interrupt" if self.stop.due() else solution.reason
+                doubts.append(
+                    f"TAO did not converge at gamma = {gamma:g}{where} ({why}), so the sensors "
+                    "come from weights that are no optimum"
+                )
+            if self.stop.due() or (step >= _PAPER_STEPS and (doubts or not len(fractional))):
+                break
+        converged = not doubts
+        if continuation and len(fractional):
+            doubts.append(
+                f"continuation left {len(fractional)} weights fractional; they were rounded at 1/2"
+            )
+        objective = steps[-1].objective
+        return Relaxed(start, objective, gamma, converged, fractional, (*history,), (*steps,)), doubts
+
+    def _problem(self, gamma: float, epsilon: float | None, history: list[Iterate]) -> BoxProblem:
+        prices, hessian = gamma * self.constraints.cost, self.hessian
+
+        def function(weights: Array) -> tuple[float, Array]:
+            estimate, (values, slopes, _) = self.estimate(weights), penalty(weights, epsilon)
+            value = float(prices @ values) - self.sign * estimate.value
+            return value, prices * slopes - self.sign * estimate.gradient
+
+        def curvature(weights: Array) -> Array:
+            own = np.diag(prices * penalty(weights, epsilon)[2])
+            return own if hessian is None else own - hessian(weights)
+
+        def record(weights: Array) -> bool:
+            estimate, value = self.estimate(weights), function(weights)[0]
+            history.append(Iterate(weights, value, estimate.value, estimate.gradient, epsilon))
+            return not self.stop.due()
+
+        steepest = (float(np.linalg.norm(prices)) or 1.0) / (epsilon or 1.0)
+        tolerance = (1e-6 if hessian is None else 1e-8) * steepest
+        return BoxProblem(function, hessian and curvature, *self._box(), tolerance, record)
+
+    def _box(self) -> tuple[Array, Array]:
+        lower = self.constraints.fixed.astype(np.float64)
+        return lower, lower + self.constraints.weights(self.constraints.free)
+
+    def _start(self) -> Array:
+        return np.clip(0.5, *self._box())
+
+    def _has_a_choice(self) -> bool:
+        return 0 < self.constraints.most_additions < len(self.constraints.free)
+
+    def _typical_gamma(self) -> float:
+        """Return the gain per cost where the budget is spread evenly over the free sensors."""
+        free = self.constraints.free
+        total = float(self.constraints.cost[free].sum())
+        if total == 0:
+            return 1.0
+        weights = np.clip(self.constraints.spare / total, *self._box())
+        rates = self.sign * self.estimate(weights).gradient[free]
+        gamma = float(rates.sum()) / total
+        if not self._has_a_choice():  # Then every sensor should be worth its price.
+            gamma *= 1e-6
+        return gamma if gamma > 0 else 1.0
+
+
+def _why_nothing_passed(method: str, gamma: float, weights: Array) -> str:
+    if method == "l1" and weights.any():
+        return (
+            f"the threshold selects no sensor: at gamma = {gamma:g} no free weight reaches "
+            f"{THRESHOLD:.0%} of the total, a rule that can never select more than 33. Give a "
+            "budget in place of gamma, or use the method 'exchange'"
+        )
+    return f"no sensor is selected, as none is worth its penalty at gamma = {gamma:g}; lower gamma"

@@ -1,0 +1,159 @@
+"""The discrete searches: lazy greedy, exchange, and seeded restarts shared out over ranks."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oedfenics.criteria.criterion import Criterion, Selection
+from oedfenics.linalg.parallel import Indices
+from oedfenics.placement.constraints import Constraints
+from oedfenics.placement.stopping import Stop, spread
+from oedfenics.placement.ties import TIE, beats, first_best
+from oedfenics.progress import report_progress
+
+_LAZY_BATCH = 32
+_CHAINS = 6
+_LARGEST_KICK = 6
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An allowed set of sensors, ascending, and its score."""
+
+    sensors: Indices
+    score: float
+
+    @classmethod
+    def scored(cls, criterion: Criterion, sensors: Iterable[int]) -> "Layout":
+        """Return the layout with its score computed afresh, free of any update's rounding."""
+        weights = np.zeros(criterion.factor.candidates)
+        weights[list(sensors)] = 1.0
+        return cls(np.flatnonzero(weights), criterion.score(weights))
+
+    def or_better(self, other: "Layout") -> "Layout":
+        """Return `other` if it beats this layout by more than a tie, and else this one."""
+        return other if beats(other.score, self.score) else self
+
+
+def moved_to(selection: Selection, sensors: Iterable[int]) -> Selection:
+    """Return the selection of `sensors`, by updates of `selection`."""
+    wanted = {int(sensor) for sensor in sensors}
+    for sensor in sorted(set(selection.sensors) - wanted):
+        selection = selection.removed(sensor)
+    for sensor in sorted(wanted - set(selection.sensors)):
+        selection = selection.added(sensor)
+    return selection
+
+
+def default_moves(criterion: Criterion, constraints: Constraints) -> int:
+    """Return how many moves the default search may try: a count of work, never of time."""
+    candidates, readings, rank = criterion.factor.rows.shape
+    additions = constraints.most_additions
+    size = (additions + int(constraints.fixed.sum())) * readings
+    per_reading = size * (2 * size + 40 * readings**2) + 100 * rank
+    operations = 2e7 + candidates * readings * per_reading
+    if not criterion.submodular:
+        operations *= 2
+    # Large problems get enough moves for one descent; small ones have few layouts to try.
+    return int(min(max(8e10 / operations, 80), 8 * additions * (len(constraints.free) - additions)))
+
+
+@dataclass(frozen=True)
+class Search:
+    """The searches for one criterion under one set of constraints."""
+
+    criterion: Criterion
+    constraints: Constraints
+    stop: Stop
+
+    def greedy(self) -> Selection:
+        """Return the better of greedy by gain per cost and greedy by gain. Not collective."""
+        start = moved_to(self.criterion.empty_selection(), np.flatnonzero(self.constraints.fixed))
+        thrifty = self.fill(start)
+        if len(np.unique(self.constraints.cost[self.constraints.free])) <= 1:
+            return thrifty
+        lavish = self.fill(start, thrift=0.0)
+        return lavish if beats(lavish.score, thrifty.score) else thrifty
+
+    def fill(self, selection: Selection, *, thrift: float = 1.0) -> Selection:
+        """Add the sensor of the highest `gain / cost^thrift` until none fits. Not collective.
+
+        A submodular criterion's old gains are upper bounds, so only the leaders are refreshed.
+        """
+        cost = self.constraints.cost
+        # Sensors that cost nothing come first, and among themselves go by gain.
+        prices = np.maximum(cost / (cost.max() or 1.0), 1e-6) ** thrift
+        rates = np.full(len(cost), np.inf)
+        while len(allowed := self.constraints.additions(selection.sensors)):
+            stale = allowed[np.argsort(-rates[allowed], kind="stable")]
+            best = -np.inf
+            while len(stale):
+                lazy = self.criterion.submodular and np.isfinite(rates[stale[0]])
+                batch, stale = np.split(stale, [_LAZY_BATCH if lazy else len(stale)])
+                rates[batch] = selection.gains(batch) / prices[batch]
+                best = max(best, rates[batch].max())
+                stale = stale[rates[stale] >= best - 2 * TIE * (abs(selection.score) + abs(best))]
+            selection = selection.added(int(allowed[first_best(rates[allowed], selection.score)]))
+        return selection
+
+    def exchange(self, selection: Selection, moves: int) -> tuple[Selection, int]:
+        """Make the best swap until none helps or `moves` are used. Not collective.
+
+        Returns the selection and the number of moves tried.
+        """
+        for move in range(moves):
+            allowed = self.constraints.swaps(selection.sensors)
+            candidates = np.flatnonzero(allowed.any(axis=0))
+            if not len(candidates) or self.stop.due():
+                return selection, move
+            gains = np.where(allowed[:, candidates], selection.swap_gains(candidates), -np.inf)
+            if not beats(selection.score + gains.max(), selection.score):
+                return selection, move + 1
+            leaving, entering = divmod(first_best(gains, selection.score), len(candidates))
+            swapped = selection.removed(selection.sensors[leaving]).added(int(candidates[entering]))
+            swapped = self.fill(swapped)
+            if not beats(swapped.score, selection.score):
+                return selection, move + 1
+            selection = swapped
+        return selection, moves
+
+    def with_restarts(self, seed: int) -> Layout:
+        """Return the best of greedy, exchange and restarts from it. Collective.
+
+        The restarts form a fixed number of chains, each with its own random numbers and its
+        own share of the work, so the result does not depend on which rank runs which.
+        """
+        moves = default_moves(self.criterion, self.constraints)
+        report_progress("Searching for a layout", 0, 2)
+        start, used = self.exchange(self.greedy(), moves)
+        report_progress("Searching for a layout", 1, 2)
+
+        def chain(index: int) -> Layout:
+            if index == 0:
+                return Layout.scored(self.criterion, start.sensors)
+            rng = np.random.default_rng([seed, index])
+            end = self._chain(start, rng, (moves - used) // _CHAINS)
+            return Layout.scored(self.criterion, end.sensors)
+
+        best, *others = spread(self.stop.comm, chain, range(_CHAINS + 1))
+        for layout in others:
+            best = best.or_better(layout)
+        report_progress("Searching for a layout", 2, 2)
+        return best
+
+    def _chain(self, best: Selection, rng: np.random.Generator, moves: int) -> Selection:
+        """Kick a few sensors out, refill without them, exchange, and keep what is better."""
+        while moves > _LARGEST_KICK and not self.stop.due():
+            movable = sorted(s for s in best.sensors if not self.constraints.fixed[s])
+            size = min(len(movable), int(rng.integers(2, _LARGEST_KICK + 1)))
+            kicked = rng.choice(movable, size, replace=False).tolist()
+            trial = moved_to(best, set(best.sensors) - set(kicked))
+            barred = self.constraints.excluded | (self.constraints.weights(kicked) > 0)
+            without = replace(self, constraints=replace(self.constraints, excluded=barred))
+            trial = self.fill(without.fill(trial, thrift=rng.uniform(0.0, 1.5)))
+            trial, used = self.exchange(trial, moves)
+            moves -= used + 1 + size // 2
+            if beats(trial.score, best.score):
+                best = trial
+        return best

@@ -1,0 +1,51 @@
+"""Ending a search early, on a time limit or Ctrl-C, at the same point on every rank."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from oedfenics.linalg.parallel import Comm, failing_together, on_any_rank
+
+
+class Stop:
+    """Says when to stop. Work that a rank does alone asks `due`; shared loops ask `agreed`."""
+
+    def __init__(self, comm: Comm, time_limit: float | None = None) -> None:
+        self.comm = comm
+        self.interrupted = False
+        self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+
+    def due(self) -> bool:
+        """Return whether this rank should stop. Not collective."""
+        return self.interrupted or time.monotonic() >= self._deadline
+
+    def agreed(self) -> bool:
+        """Return whether any rank should stop, and share news of an interrupt. Collective."""
+        if on_any_rank(self.comm, self.interrupted):
+            self.interrupted = True
+        return on_any_rank(self.comm, self.due())
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn Ctrl-C into a request to stop, as KeyboardInterrupt would strand other ranks."""
+        previous = signal.getsignal(signal.SIGINT)
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        if not in_main_thread or previous in (None, signal.SIG_IGN):
+            yield
+            return
+        signal.signal(signal.SIGINT, lambda *_: setattr(self, "interrupted", True))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)
+
+
+def spread[T, R](comm: Comm, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Share `items` out over the ranks, and return all results in order. Collective."""
+    with failing_together(comm):
+        own = [work(item) for item in items[comm.rank :: comm.size]]
+    shares = [own] if comm.size == 1 else comm.allgather(own)
+    return [shares[i % comm.size][i // comm.size] for i in range(len(items))]

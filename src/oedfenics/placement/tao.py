@@ -1,0 +1,167 @@
+"""Minimising a smooth function of the sensor weights on a box, with PETSc's TAO."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from mpi4py import MPI  # noqa: F401  (MPI must be loaded before PETSc)
+
+import numpy as np
+from petsc4py import PETSc
+
+from oedfenics.errors import ComputationError, InputError
+from oedfenics.linalg.parallel import Array
+
+type Function = Callable[[Array], tuple[float, Array]]
+
+_REASONS = {
+    number: name for name, number in vars(PETSc.TAO.Reason).items() if isinstance(number, int)
+}
+_STALLED = ("DIVERGED_LS_FAILURE", "DIVERGED_TR_REDUCTION", "CONVERGED_STEPTOL")
+_MOST_ITERATIONS = 500
+
+
+@dataclass(frozen=True)
+class BoxSolution:
+    """The last iterate, and TAO's name for the reason that it is the last."""
+
+    weights: Array
+    reason: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether a tolerance on the gradient was met."""
+        return self.reason.startswith("CONVERGED") and self.reason not in _STALLED
+
+
+@dataclass(frozen=True)
+class BoxProblem:
+    """Minimise `function` for `lower <= w <= upper`, on this rank alone. Not collective.
+
+    Attributes:
+        function: Returns the value and the gradient.
+        hessian: With it the default is Newton's method, and without it a quasi-Newton one.
+        tolerance: The default for the norm of the projected gradient.
+        proceed: Called with each iterate; returning False ends the solve.
+        prefix: Of TAO's options in PETSc's database, which override all defaults.
+    """
+
+    function: Function
+    hessian: Callable[[Array], Array] | None
+    lower: Array
+    upper: Array
+    tolerance: float
+    proceed: Callable[[Array], bool]
+    prefix: str = ""
+
+    def solve(self, start: Array) -> BoxSolution:
+        """Return the solution from `start`.
+
+        A line search stalls where the gradient is not the value's derivative: by design for
+        the randomized and Eig-k estimators, and by rounding for all. The solve then goes on
+        with values integrated from the gradient, and so ends where the gradient vanishes.
+        """
+        _adopt_command_line(f"-{self.prefix}tao_")
+        solution = self._run(self.function, self.proceed, np.clip(start, self.lower, self.upper))
+        if solution.reason in _STALLED:
+            path = _GradientPath(self.function, self.proceed, solution.weights)
+            solution = self._run(path.function, path.proceed, solution.weights)
+        return solution
+
+    def _run(
+        self, function: Function, proceed: Callable[[Array], bool], start: Array
+    ) -> BoxSolution:
+        accepted = start
+
+        def inside(x: PETSc.Vec) -> Array:
+            return np.clip(x.array_r, self.lower, self.upper)
+
+        def evaluate(_: PETSc.TAO, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
+            value, gradient.array_w[:] = function(inside(x))
+            return value
+
+        def curvature(_: PETSc.TAO, x: PETSc.Vec, matrix: PETSc.Mat, __: PETSc.Mat) -> None:
+            if self.hessian is not None:
+                everything = np.arange(len(start), dtype=PETSc.IntType)
+                matrix.setValues(everything, everything, self.hessian(inside(x)))
+                matrix.assemble()
+
+        def monitor(tao: PETSc.TAO) -> None:
+            nonlocal accepted
+            accepted = inside(tao.getSolution())
+            if not proceed(accepted):
+                tao.setConvergedReason(PETSc.TAO.Reason.DIVERGED_USER)
+
+        with ExitStack() as stack:
+
+            def owned[T: PETSc.Object](created: T) -> T:
+                stack.callback(created.destroy)
+                return created
+
+            x, lower, upper = (
+                owned(PETSc.Vec().createWithArray(np.array(array), comm=PETSc.COMM_SELF))
+                for array in (start, self.lower, self.upper)
+            )
+            tao = owned(PETSc.TAO().create(PETSc.COMM_SELF))
+            tao.setOptionsPrefix(self.prefix or None)
+            tao.setType("bqnls" if self.hessian is None else "bnls")
+            tao.setSolution(x)
+            tao.setVariableBounds(lower, upper)
+            tao.setObjectiveGradient(evaluate)
+            if self.hessian is not None:
+                matrix = owned(PETSc.Mat().createDense(len(start), comm=PETSc.COMM_SELF))
+                matrix.assemble()
+                tao.setHessian(curvature, matrix)
+            tao.setTolerances(gatol=self.tolerance, grtol=0.0, gttol=0.0)
+            tao.setMaximumIterations(_MOST_ITERATIONS)
+            tao.setMonitor(monitor)
+            try:
+                tao.setFromOptions()
+            except PETSc.Error as error:
+                raise InputError(f"PETSc refuses a -{self.prefix}tao_* option: {error}") from None
+            try:
+                tao.solve()
+            except PETSc.Error as error:
+                if error.__cause__ is not None:
+                    raise error.__cause__ from None
+                raise ComputationError(f"TAO's method {tao.getType()} failed: {error}") from None
+            reason = _REASONS[tao.getConvergedReason()]
+            if reason.startswith("CONVERGED") and not np.allclose(x.array_r, inside(x), atol=1e-6):
+                raise InputError(
+                    f"TAO's method {tao.getType()} ignores the bounds on the weights; "
+                    "choose one that keeps them, such as bnls, bntr, bqnls or blmvm"
+                )
+            return BoxSolution(accepted, reason)
+
+
+class _GradientPath:
+    """A function whose values follow from its gradients by the trapezoidal rule."""
+
+    def __init__(self, function: Function, proceed: Callable[[Array], bool], start: Array) -> None:
+        self._function, self._proceed = function, proceed
+        self._point, self._value, self._gradient = start, 0.0, function(start)[1]
+
+    def function(self, weights: Array) -> tuple[float, Array]:
+        gradient = self._function(weights)[1]
+        rise = 0.5 * float((gradient + self._gradient) @ (weights - self._point))
+        return self._value + rise, gradient
+
+    def proceed(self, weights: Array) -> bool:
+        self._value, self._gradient = self.function(weights)
+        self._point = weights
+        return self._proceed(weights)
+
+
+def _adopt_command_line(start: str) -> None:
+    """Put a script's options that begin with `start` into PETSc's database.
+
+    petsc4py reads the command line only if the script calls `petsc4py.init` before any import
+    of DOLFINx. An option that is already in the database stays.
+    """
+    options = PETSc.Options()
+    for word, following in zip(sys.argv[1:], [*sys.argv[2:], None], strict=False):
+        if word.startswith(start) and not options.hasName(word):
+            is_value = following is not None and not following.lstrip("-")[:1].isalpha()
+            is_value |= following is not None and not following.startswith("-")
+            options.setValue(word, following if is_value else None)
