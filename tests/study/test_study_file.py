@@ -41,7 +41,7 @@ def load(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_windows_editors(load, encoding):
-    study = load(STUDY.replace("\n", "\r\n").encode(encoding))
+    study = load(STUDY.replace("\n", "\r\n").replace("= ", "=\xa0").encode(encoding))
     assert study == load(STUDY)
     assert (study.title, study.sensors.times) == ("Süd", [1.0, 2.5])
 

@@ -77,6 +77,8 @@ SAME_TABLE = {
     "case and order": "Y,Name,X\n0.125,Süd 1,0.25\n-2,007,1.5\n",
     "units and aliases": "ID,Easting [m],y (m)\nSüd 1,0.25,0.125\n007,1.5,-2\n",
     "extra columns": 'n,name,x,note,y,z\n1,Süd 1,.25,"a;\nb, c",1.25E-1,3\n2,007,+1.5,,-2.,3\n',
+    "a row of units": CLEAN.replace("y\n", "y\n,[m],[m]\n"),
+    "edited in two encodings": CLEAN.encode() + "# Maß\n".encode("cp1252"),
     "header repeated": "name,x,y\nSüd 1,0.25,0.125\nname,x,y\n007,1.5,-2\n",
     "xlsx": xlsx(
         workbook(
@@ -122,7 +124,7 @@ def test_a_sheet_shows_numbers_as_names_the_way_the_spreadsheet_does(saved):
 
 
 def test_optional_columns(saved):
-    text = "name;x;y;z;Cost;Noise Std;STATUS\na;0;0;1;1.200,50;;Fixed\nb;1;0;2;;0,5;excluded\n"
+    text = "name;x;y;z;Cost;Noise Std;STATUS\na;0;0;1;1.200,50 €;;Fixed\nb;1;0;2;;0,5;excluded\n"
     sites = read_sites(saved(text), 3)
     assert sites.points.tolist() == [[0, 0, 1], [1, 0, 2]]
     assert sites.cost.tolist() == [1200.5, 0.0]
@@ -154,6 +156,7 @@ def test_optional_columns(saved):
         ("x,y,cost\n0,0,-5\n", "line 2: negative cost"),
         ("x,y,noise_std\n0,0,0\n", "line 2: noise_std must be positive"),
         ("x,y,status\n0,0,fix\n", "line 2: the status must be"),
+        ("name,x,y\na,1,1\nTotal,1,1", "line 3: 'Total' looks like a row of sums"),
         ("x,y\n", "no rows"),
         (" \n", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 100)), "not a text file"),

@@ -14,6 +14,8 @@ from oedfenics.study.tables import Column, Table, guard_formula, read_table
 
 logger = logging.getLogger(__name__)
 
+type Columns = dict[str, Sequence[str] | Array]
+
 _NAME = Column("name", ("sensor", "sensorname", "sensorid", "id", "label"), numeric=False)
 _COST = Column("cost")
 _NOISE = Column("noise_std")
@@ -154,9 +156,9 @@ def read_wind_values(path: Path, dimension: int) -> tuple[Array, Array]:
     return values[:, :dimension], values[:, dimension:]
 
 
-def site_columns(sites: Sites) -> dict[str, Sequence[str] | Array]:
+def site_columns(sites: Sites) -> Columns:
     """Return the columns that `read_sites` needs to give `sites` back."""
-    columns: dict[str, Sequence[str] | Array] = {"name": sites.names}
+    columns: Columns = {"name": sites.names}
     columns |= dict(zip("xyz", sites.points.T, strict=False))
     if sites.cost is not None:
         columns["cost"] = sites.cost
@@ -167,7 +169,7 @@ def site_columns(sites: Sites) -> dict[str, Sequence[str] | Array]:
     return columns
 
 
-def csv_bytes(columns: dict[str, Sequence[str] | Array]) -> bytes:
+def csv_bytes(columns: Columns) -> bytes:
     """Return columns as CSV with every digit, in which no spreadsheet finds a formula."""
 
     def written(value: str | float) -> str:
@@ -190,6 +192,8 @@ def _names(table: Table) -> tuple[str, ...]:
     for row, name in enumerate(names):
         if not name:
             mistakes[row] = "the name is blank"
+        elif name.casefold() in ("total", "sum") and row == len(names) - 1:
+            mistakes[row] = f"{name!r} looks like a row of sums; delete it, or rename the sensor"
         elif (first := first_row.setdefault(name, row)) != row:
             mistakes[row] = f"the name {name!r} is repeated from line {table.rows[first].line}"
     table.refuse(mistakes)

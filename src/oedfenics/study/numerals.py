@@ -26,7 +26,7 @@ def meanings(cell: Cell) -> dict[str, float]:
     """
     if isinstance(cell, float):
         return dict.fromkeys(_PATTERNS, cell) if math.isfinite(cell) else {}
-    text = cell.translate(_SPACES_AND_SIGNS)
+    text = cell.translate(_SPACES_AND_SIGNS).strip("$€£¥ ")
     values = {
         mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
         for mark, pattern in _PATTERNS.items()

@@ -58,6 +58,8 @@ def load_study(path: Path) -> Study:
 def _parse(text: str, path: Path) -> dict[str, Any]:
     # In "data\new.csv" a Windows user means a folder, where TOML would see a line feed.
     text = _QUOTED_PATH.sub(_literal_path, text)
+    # Text pasted from a page or a word processor brings no-break spaces.
+    text = re.sub(r"(?m)^[^\"'\n]*", lambda unquoted: unquoted[0].replace("\xa0", " "), text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -84,8 +86,12 @@ def _hint(line: str) -> str:
 def _conflicts(document: dict[str, Any]) -> Iterator[tuple[Location, str]]:
     """Yield mistakes between tables, which pydantic would hold back until all else is right."""
     design = document.get("design")
-    if isinstance(design, dict) and design.get("criterion") == "goal" and "goal" not in document:
+    if not isinstance(design, dict):
+        return
+    if design.get("criterion") == "goal" and "goal" not in document:
         yield ("design", "criterion"), 'is "goal", which needs a [goal] table'
+    if "gamma" in design and design.get("method") not in ("l1", "continuation"):
+        yield ("design", "gamma"), 'is only for the methods "l1" and "continuation"'
 
 
 def _explain(detail: ErrorDetails) -> str:

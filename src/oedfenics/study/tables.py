@@ -21,6 +21,7 @@ _ROWS_SEARCHED = 100
 _MISTAKES_SHOWN = 10
 _NO_VALUE = frozenset({"", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"})
 _TOO_MANY_VALUES = {",": "; is there a decimal comma?", " ": "; put names with spaces in quotes"}
+_UNIT = re.compile(r"\[.*\]|\(.*\)|[kcm]?m|ft|s|min|h|-")
 _LOOKS_LIKE_FORMULA = re.compile(r"'*[=+\-@]")
 
 
@@ -178,7 +179,15 @@ def _below_header(grid: Grid, start: int, columns: Sequence[Column]) -> Table:
             logger.warning(
                 "%s: the column %r is ignored; did you mean %r?", grid.source, heading, near[0]
             )
-    return Table(grid, [r for r in grid.rows[start:] if r.cells != header.cells], positions)
+    rows = [row for row in grid.rows[start:] if row.cells != header.cells]
+    if rows and _holds_units(rows[0], positions):
+        logger.warning("%s was taken for a row of units, and skipped", grid.place(rows.pop(0).line))
+    return Table(grid, rows, positions)
+
+
+def _holds_units(row: Row, positions: dict[Column, int]) -> bool:
+    first = min(at for column, at in positions.items() if column.required and column.numeric)
+    return bool(_UNIT.fullmatch(str(_cell(row, first)))) and not any(map(is_number, row.cells))
 
 
 def _warn_of_other_sheets(grid: Grid, others: list[Grid], columns: Sequence[Column]) -> None:

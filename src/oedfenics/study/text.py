@@ -63,8 +63,10 @@ def _evident_encoding(content: bytes) -> str | None:
 
 def _decode_code_page(content: bytes, path: Path, first_foreign_byte: int) -> str:
     line = content.count(b"\n", 0, first_foreign_byte) + 1
+    # Byte by byte, since a file edited in two programs can be UTF-8 in part.
+    escaped = content.decode("utf-8", "surrogateescape")
     try:
-        text = content.decode("cp1252")
+        text = re.sub("[\udc80-\udcff]+", _as_windows_1252, escaped)
     except UnicodeDecodeError:
         raise InputError(f"{path}, line {line}: unknown encoding; save the file as UTF-8") from None
     if "\0" not in text:
@@ -76,3 +78,7 @@ def _decode_code_page(content: bytes, path: Path, first_foreign_byte: int) -> st
             text.split("\n")[line - 1].strip()[:60],
         )
     return text
+
+
+def _as_windows_1252(escaped: re.Match[str]) -> str:
+    return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252")

@@ -1,0 +1,1 @@
+"""One module for each command. Its `run` is collective, and returns the rows of a summary."""

@@ -1,0 +1,103 @@
+"""`oedfenics check`: validate a study without solving, draw it, and estimate its cost."""
+
+import argparse
+import logging
+
+import numpy as np
+from dolfinx import fem
+
+from oedfenics.bayes.bilaplacian import BiLaplacianPrior
+from oedfenics.fem.fields import gather_for_drawing
+from oedfenics.linalg.memory import format_bytes, memory_per_rank
+from oedfenics.linalg.parallel import Comm, on_root
+from oedfenics.models.transport import transport_numbers
+from oedfenics.models.wind_boundaries import wind_boundary
+from oedfenics.models.wind_data import wind_space
+from oedfenics.study.airflow import given_wind
+from oedfenics.study.figures import Atlas, png
+from oedfenics.study.inputs import Sites
+from oedfenics.study.outputs import json_bytes
+from oedfenics.study.physics import criterion_of, estimator_of
+from oedfenics.study.run import Run
+from oedfenics.study.scene import Scene, constraints_of, load_domain, load_scene, plan_for
+from oedfenics.study.summary import Record
+
+logger = logging.getLogger(__name__)
+
+_FILES = ("check.json", "check.png")
+
+
+def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tuple[str, str]]:
+    """Refuse what the other commands would refuse before their work. Collective.
+
+    Its files are a set of their own, so that a check never removes results.
+    """
+    with Run(comm, options, warnings, summary=_FILES[0]) as job:
+        scene = load_scene(job)
+        candidates = scene.candidates or Sites.at(np.empty((0, scene.dimension)), "")
+        entries: Record = {"parameter_dofs": scene.dofs, "candidates": len(candidates)}
+        rows = [
+            ("Study", f"{options.study} is valid"),
+            ("Mesh", _mesh_in_words(scene)),
+            ("Candidates", _candidates_in_words(candidates)),
+        ]
+        if candidates:
+            plan = plan_for(job, scene, candidates)
+            constraints_of(job, candidates, job.study.design.budget)
+            entries["plan"] = {"exact": plan.exact, "memory": plan.memory, "solves": plan.solves}
+            available = format_bytes(memory_per_rank(comm) * comm.size)
+            rows += [
+                ("Plan", plan.description),
+                ("PDE solves", f"about {plan.solves:,}"),
+                ("Memory", f"about {format_bytes(plan.memory)} of {available}"),
+            ]
+        criterion_of(job, scene)
+        estimator_of(job)
+        with job.stage("prior", "Checking the prior"), job.blaming("[prior]"):
+            BiLaplacianPrior(scene.V, **dict(job.study.prior), solver=job.study.solver.mode).close()
+        with job.stage("wind", "Checking the wind"):
+            fields = _check_wind(job, scene)
+        job.claim(_FILES)
+
+        drawing = gather_for_drawing(scene.domain.mesh, fields)
+        districts = job.study.goal.districts if job.study.goal else []
+        with job.folder.replacing() as staging:
+
+            def write() -> None:
+                if drawing is not None:
+                    atlas = Atlas(drawing, candidates, np.arange(0), job.study.units)
+                    image = png(lambda: atlas.layout(districts=districts, with_mesh=True))
+                    (staging / _FILES[1]).write_bytes(image)
+                    content = json_bytes(job, entries | {"files": _FILES})[1]
+                    (staging / _FILES[0]).write_bytes(content)
+
+            on_root(comm, write)
+        return [*rows, ("Figure", str(options.out / _FILES[1]))]
+
+
+def _check_wind(job: Run, scene: Scene) -> dict[str, fem.Function]:
+    """Check what can be known without a solve, and return the wind if it is given."""
+    section, transport = job.study.wind, job.study.transport
+    if section.reynolds is not None:
+        domain = load_domain(job, section.mesh, "[wind.mesh]") if section.mesh else scene.domain
+        with job.blaming("[wind]"):
+            wind_boundary(domain, wind_space(domain.mesh), section.boundaries)
+        return {}
+    wind = given_wind(job, scene.domain)
+    for doubt in transport_numbers(scene.V, wind, **dict(transport)).doubts:
+        logger.warning("%s", doubt)
+    return {"wind": wind}
+
+
+def _mesh_in_words(scene: Scene) -> str:
+    mesh = scene.domain.mesh
+    cells = mesh.topology.index_map(mesh.topology.dim).size_global
+    spans = " x ".join(f"[{low:.8g}, {high:.8g}]" for low, high in scene.domain.bounds().T)
+    names = {tag: name for name, tag in scene.domain.tag_names.items()}
+    tags = ", ".join(names.get(tag, str(tag)) for tag in scene.domain.tags()) or "none"
+    return f"{scene.dofs:,} unknowns, {cells:,} cells, in {spans}; tagged boundaries: {tags}"
+
+
+def _candidates_in_words(candidates: Sites) -> str:
+    counts = {status: len(candidates.with_status(status)) for status in ("fixed", "excluded")}
+    return ", ".join([f"{len(candidates):,}", *(f"{n} {s}" for s, n in counts.items() if n)])

@@ -1,0 +1,89 @@
+"""`oedfenics infer`: the posterior of the initial concentration, given readings."""
+
+import argparse
+
+import numpy as np
+
+from oedfenics.bayes.posterior import Posterior
+from oedfenics.linalg.parallel import Comm, on_root
+from oedfenics.models.sensors import Sensors
+from oedfenics.study import outputs
+from oedfenics.study.inputs import Sites, read_readings, site_columns
+from oedfenics.study.outputs import Exhibit, Outcome
+from oedfenics.study.physics import build_physics, build_problem
+from oedfenics.study.run import Run
+from oedfenics.study.scene import load_scene, load_sites, plan_for, require_candidates
+from oedfenics.study.summary import Record
+
+_FILES = (*outputs.COMMON_FILES, *outputs.FIELD_FILES, "mean.png", "deviation.png")
+
+
+def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tuple[str, str]]:
+    """Compute and write the posterior. Only the sensors with readings take part. Collective."""
+    with Run(comm, options, warnings) as job:
+        scene = load_scene(job)
+        candidates = require_candidates(job, scene, "the readings' names need positions")
+        times = job.study.sensors.times
+        readings = on_root(comm, lambda: read_readings(options.data, candidates.names, times))
+        probes = load_sites(job, options.probes, scene.V) if options.probes else None
+        plan_for(job, scene, candidates.subset(readings.sensors))
+        job.claim([*_FILES, *(["probes.csv"] if probes else [])])
+
+        physics = build_physics(job, scene)
+        problem = build_problem(job, physics, candidates, sweep=False)
+        with job.stage("posterior", "Finding the posterior"):
+            posterior = problem.posterior(readings.values, readings.sensors)
+            fields = {
+                "mean": posterior.mean,
+                "prior_std": posterior.prior_std(),
+                "posterior_std": posterior.std(),
+            }
+            probed, probe_exhibits = _probe(posterior, probes) if probes else ([], [])
+
+        entries: Record = outputs.trace_entries(posterior) | {
+            "kl_divergence": posterior.kl_divergence,
+            "probes": probed,
+            "readings": {"used": np.isfinite(readings.values).sum(), "blank": readings.blanks},
+            "rank": posterior.rank if posterior.error_estimate is not None else None,
+            "error_estimate": posterior.error_estimate,
+        }
+        exhibits = [
+            Exhibit(
+                "mean",
+                "Where the release most probably was",
+                "The posterior's mean, which is also its MAP point; dots are the sensors. "
+                "The model is linear, so nothing keeps the estimate from going below zero.",
+                lambda atlas: atlas.mean(job.study.prior.mean),
+            ),
+            outputs.deviation_exhibit(posterior.variance_error),
+            *probe_exhibits,
+            Exhibit(
+                "layout",
+                "Layout",
+                "The sensors that have readings, with streamlines of the wind.",
+                lambda atlas: atlas.layout(label="with readings"),
+            ),
+            Exhibit(
+                "sensors", "Sensors", "", table=site_columns(candidates.subset(readings.sensors))
+            ),
+            outputs.spectrum_exhibit(posterior.eigenvalues),
+        ]
+        outcome = Outcome(
+            candidates,
+            readings.sensors,
+            posterior.logdet,
+            posterior.eigenvalues,
+            entries,
+            exhibits,
+            fields | {"wind": physics.wind},
+        )
+        return outputs.publish(job, scene, outcome, paraview=True)
+
+
+def _probe(posterior: Posterior, probes: Sites) -> tuple[list[Record], list[Exhibit]]:
+    found = posterior.probe(Sensors(probes.points, names=probes.names))
+    columns = {key: getattr(found, key) for key in ("mean", "prior_std", "posterior_std")}
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    places = {"name": probes.names} | dict(zip("xyz", probes.points.T, strict=False))
+    text = "The concentration at time 0 at the places asked for. These values are exact."
+    return rows, [Exhibit("probes", "Probes", text, table=places | columns)]

@@ -1,0 +1,132 @@
+"""All that the command prints: stages, progress, warnings, errors and the closing summary."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any, Self
+
+import rich.console
+import rich.progress
+from rich.table import Table
+from rich.text import Text
+
+from oedfenics.errors import DoubtfulResultWarning
+
+_SECONDS_BETWEEN_PROGRESS_LINES = 10.0
+
+
+class Console(logging.Handler):
+    """While entered, shows the package's log records and warnings on standard error.
+
+    A terminal gets progress bars, and anything else plain lines with the time since the start.
+    `warnings` collects each distinct warning, whether or not this rank `speaks`.
+    """
+
+    def __init__(self, *, speaks: bool, quiet: bool = False, verbose: bool = False) -> None:
+        super().__init__()
+        self.warnings: list[str] = []
+        self._speaks, self._quiet, self._verbose = speaks, quiet, verbose
+        self._start = time.monotonic()
+        self._cleanup = ExitStack()
+        self._bars: rich.progress.Progress | None = None
+        self._tasks: dict[str, rich.progress.TaskID] = {}
+        self._last_line = self._start
+
+    def __enter__(self) -> Self:
+        package = logging.getLogger("oedfenics")
+        self._cleanup.callback(package.setLevel, package.level)
+        self._cleanup.callback(setattr, package, "propagate", package.propagate)
+        self._cleanup.callback(package.removeHandler, self)
+        package.setLevel(logging.DEBUG if self._verbose else logging.INFO)
+        package.propagate = False
+        package.addHandler(self)
+
+        self._cleanup.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", DoubtfulResultWarning)
+        warnings.showwarning = lambda message, *_, **__: self._warn(str(message))
+
+        terminal = rich.console.Console(stderr=True)
+        if self._speaks and not self._quiet and sys.stderr.isatty() and terminal.is_interactive:
+            bars = rich.progress.Progress(
+                rich.progress.TextColumn("{task.description}", markup=False),
+                rich.progress.BarColumn(),
+                rich.progress.TaskProgressColumn(),
+                rich.progress.TimeRemainingColumn(),
+                console=terminal,
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._bars = self._cleanup.enter_context(bars)
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._cleanup.close()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        """Show one log record. Below a warning, the layers beneath are heard only if verbose."""
+        if record.levelno >= logging.WARNING:
+            self._warn(record.getMessage())
+        elif self._quiet:
+            return
+        elif hasattr(record, "progress"):
+            self._progress(*record.progress)
+        elif record.name.startswith("oedfenics.study.") or self._verbose:
+            self._clear_bars()
+            self._note(record.getMessage())
+
+    def error(self, message: str) -> None:
+        """Show why the command failed."""
+        self._clear_bars()
+        self._line("error: " + message.replace("\n", "\n       "), "bold red")
+
+    def summary(self, rows: Sequence[tuple[str, str]]) -> None:
+        """Print the closing table on standard output."""
+        if self._bars:
+            self._bars.stop()
+        if not self._speaks or self._quiet:
+            return
+        if sys.stdout.isatty():
+            table = Table(box=None, show_header=False)
+            table.add_column(style="bold", no_wrap=True)
+            table.add_column(overflow="fold")
+            for row in rows:
+                table.add_row(*map(Text, row))
+            rich.console.Console().print("", table)
+        else:
+            width = max(len(label) for label, _ in rows)
+            text = "".join(f"{label:{width}}  {value}\n" for label, value in rows)
+            encoding = sys.stdout.encoding or "utf-8"
+            sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+            sys.stdout.flush()
+
+    def _warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            self._line(f"warning: {message}", "yellow")
+
+    def _progress(self, task: str, done: float, total: float) -> None:
+        if self._bars is None:
+            if time.monotonic() - self._last_line >= _SECONDS_BETWEEN_PROGRESS_LINES:
+                self._note(f"{task}: {done:g} of {total:g}")
+            return
+        if task not in self._tasks:
+            self._tasks[task] = self._bars.add_task(task)
+        self._bars.update(self._tasks[task], completed=done, total=total, visible=done < total)
+
+    def _clear_bars(self) -> None:
+        while self._bars and self._tasks:
+            self._bars.remove_task(self._tasks.popitem()[1])
+
+    def _note(self, message: str) -> None:
+        self._last_line = time.monotonic()
+        self._line(f"[{self._last_line - self._start:6.1f} s] {message}", "")
+
+    def _line(self, text: str, style: str) -> None:
+        if self._bars:
+            self._bars.console.print(Text(text, style), soft_wrap=True)
+        elif self._speaks:
+            sys.stderr.write(text + "\n")
+            sys.stderr.flush()

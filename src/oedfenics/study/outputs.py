@@ -1,0 +1,174 @@
+"""What a command leaves in its folder: `result.json`, tables, figures, fields and the report."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from matplotlib.figure import Figure
+
+from oedfenics import stack
+from oedfenics.bayes.posterior import Posterior
+from oedfenics.fem.fields import gather_for_drawing, write_fields
+from oedfenics.linalg.parallel import Array, Indices, on_root
+from oedfenics.study import charts
+from oedfenics.study.figures import Atlas, chart, png
+from oedfenics.study.inputs import Columns, Sites, csv_bytes
+from oedfenics.study.report import Part, report_html
+from oedfenics.study.run import Run
+from oedfenics.study.scene import Scene
+from oedfenics.study.summary import Record, summary_rows
+
+FORMAT_VERSION = 1
+FIELD_FILES = ("fields.xdmf", "fields.h5")
+COMMON_FILES = ("report.html", "sensors.csv", "layout.png", "spectrum.png")
+
+# Every result has these keys, so that a script can read any of them; null if one does not apply.
+_KEYS = (
+    *("parameter_dofs", "candidates", "selected", "logdet", "information_gain", "criterion"),
+    *("value", "bound", "gap", "optimal", "rank", "error_estimate", "kl_divergence"),
+    *("prior_trace", "posterior_trace", "probes", "relaxed", "eigenvalues"),
+)
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A section of the report. Its figure is also written as `stem.png`, its table as `stem.csv`."""
+
+    stem: str
+    heading: str
+    text: str
+    figure: Callable[[Atlas], Figure] | None = None
+    table: Columns | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a command found.
+
+    Attributes:
+        sites, selected: The candidates or layout, and the indices of the sensors in use.
+        logdet, eigenvalues: Of H for those sensors.
+        entries: The command's further keys of `result.json`.
+        exhibits: The sections of the report.
+        fields: What the figures draw, by name.
+    """
+
+    sites: Sites
+    selected: Indices
+    logdet: float
+    eigenvalues: Array
+    entries: Record
+    exhibits: Sequence[Exhibit]
+    fields: Mapping[str, fem.Function]
+
+
+def spectrum_exhibit(eigenvalues: Array) -> Exhibit:
+    """Return the section on the eigenvalues of H."""
+    return Exhibit(
+        "spectrum",
+        "Spectrum",
+        "Each eigenvalue of the prior-preconditioned Hessian H belongs to one pattern of release. "
+        "The readings divide that pattern's variance by 1 plus the eigenvalue.",
+        lambda _: chart(lambda axes: charts.draw_spectrum(axes, eigenvalues)),
+    )
+
+
+def deviation_exhibit(variance_error: float) -> Exhibit:
+    """Return the section on the fields "prior_std" and "posterior_std"."""
+    text = "The standard deviation of the concentration at time 0; dots are the sensors."
+    if variance_error:
+        text += f" Both fields are estimated, with a standard error of {variance_error:.1%}."
+    return Exhibit("deviation", "Uncertainty before and after", text, Atlas.deviations)
+
+
+def trace_entries(posterior: Posterior) -> Record:
+    """Return the traces of prior and posterior, with how well they and the fields are known."""
+    return {
+        "prior_trace": posterior.prior_trace,
+        "posterior_trace": posterior.trace,
+        "trace_error": posterior.trace_error,
+        "variance_error": posterior.variance_error,
+    }
+
+
+def publish(run: Run, scene: Scene, outcome: Outcome, *, paraview: bool) -> list[tuple[str, str]]:
+    """Replace the results in the output folder, and return the summary. Collective."""
+    with run.folder.replacing() as staging:
+        with run.stage("output", "Writing the results"):
+            if paraview:
+                write_fields(staging / FIELD_FILES[0], outcome.fields)
+            drawing = gather_for_drawing(scene.domain.mesh, outcome.fields)
+            parts: list[Part] = []
+
+            def write_exhibits() -> None:
+                if drawing is not None:
+                    atlas = Atlas(drawing, outcome.sites, outcome.selected, run.study.units)
+                    parts.extend(_write(exhibit, atlas, staging) for exhibit in outcome.exhibits)
+
+            on_root(run.comm, write_exhibits)
+        rows = on_root(run.comm, lambda: _write_record(run, scene, outcome, parts, staging))
+    return [*rows, ("Report", str(run.folder.path / "report.html"))]
+
+
+def json_bytes(run: Run, entries: Record) -> tuple[Record, bytes]:
+    """Return `entries` within all that says how they came about, as plain values and as JSON."""
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": run.options.command,
+        **entries,
+        "warnings": run.warnings,
+        "auto": run.chosen,
+        "pde_solves": run.pde_solves,
+        "seconds": {stage: round(seconds, 3) for stage, seconds in run.seconds.items()},
+        "ranks": run.comm.size,
+        "arguments": run.options.arguments,
+        "directory": str(Path.cwd()),
+        "study": run.study.model_dump(mode="json", exclude_none=True),
+        "versions": stack.versions(),
+    }
+    text = json.dumps(record, indent=1, allow_nan=False, default=_plain)
+    return json.loads(text), f"{text}\n".encode()
+
+
+def _plain(value: np.ndarray | np.generic) -> Any:
+    return value.tolist()
+
+
+def _write(exhibit: Exhibit, atlas: Atlas, staging: Path) -> Part:
+    image = None
+    if (figure := exhibit.figure) is not None:
+        image = png(lambda: figure(atlas))
+        (staging / f"{exhibit.stem}.png").write_bytes(image)
+    if exhibit.table is not None:
+        (staging / f"{exhibit.stem}.csv").write_bytes(csv_bytes(exhibit.table))
+    return Part(exhibit.heading, exhibit.text, image, exhibit.table)
+
+
+def _write_record(
+    run: Run, scene: Scene, outcome: Outcome, parts: Sequence[Part], staging: Path
+) -> list[tuple[str, str]]:
+    sensors = outcome.sites.subset(outcome.selected)
+    files = {"result.json", "report.html", *(path.name for path in staging.iterdir())}
+    common = {
+        "parameter_dofs": scene.dofs,
+        "candidates": len(scene.candidates or outcome.sites),
+        "selected": sensors.names,
+        "logdet": outcome.logdet,
+        "information_gain": outcome.logdet / 2,
+        "criterion": "D",
+        "value": outcome.logdet,
+        "optimal": False,
+        "eigenvalues": outcome.eigenvalues,
+        "cost": None if sensors.cost is None else sensors.cost.sum(),
+        "noise_std": run.noise_std,
+        "files": sorted(files),
+    }
+    record, content = json_bytes(run, dict.fromkeys(_KEYS) | common | outcome.entries)
+    page = report_html(record, run.study.title or run.options.study.name, parts)
+    (staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    (staging / "result.json").write_bytes(content)
+    return summary_rows(record)

@@ -1,0 +1,138 @@
+"""A result in words: the rows of the summary table, and what the bound means."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+type Record = dict[str, Any]
+
+CRITERION_LABELS = {
+    "D": "log det(I + H)",
+    "A": "Posterior trace",
+    "goal": "Twice the goal's information gain (nats)",
+}
+_AIMS = {
+    "D": "to learn the most about the release",
+    "A": "to leave the least variance in the release",
+    "goal": "to best predict the mean concentration in the districts",
+}
+_NAMES_SHOWN = 40
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 sensor" or "2 sensors"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent_at_most(share: float) -> str:
+    """Return a share as a percentage rounded up, so that a claim of "within" stays true."""
+    decimals = 1 if share >= 0.01 else 2
+    return f"{math.ceil(share * 10 ** (decimals + 2)) / 10**decimals:.{decimals}f}%"
+
+
+def headline(record: Record) -> list[str]:
+    """Return what the result says, in a few plain sentences."""
+    sensors = counted(len(record["selected"]), "sensor")
+    gain = f"{record['information_gain']:.4g} nats"
+    if record["command"] == "design":
+        return [
+            f"{sensors} of {counted(record['candidates'], 'candidate')}, chosen "
+            f"{_AIMS[record['criterion']]}. Their readings are expected to give {gain} "
+            "of information about the release.",
+            _bound_in_words(record),
+        ]
+    if record["command"] == "infer":
+        left = record["posterior_trace"] / record["prior_trace"]
+        return [
+            f"{counted(record['readings']['used'], 'reading')} from {sensors} gave "
+            f"{record['kl_divergence']:.4g} nats of information about the release, and leave "
+            f"{100 * left:.3g}% of the prior's variance."
+        ]
+    sentences = [f"The readings of {sensors} are expected to give {gain} of information."]
+    if comparison := record.get("comparison"):
+        sentences.append(
+            f"This layout scores {record['value']:.6g} and beats {comparison['random_beaten']} of "
+            f"{len(comparison['random_values'])} random ones. The optimised layout of "
+            f"{counted(len(comparison['selected']), 'candidate')} scores {comparison['value']:.6g}"
+            f" ({'lower' if record['criterion'] == 'A' else 'higher'} is better)."
+        )
+    return sentences
+
+
+def _bound_in_words(record: Record) -> str:
+    rivals = "layout of these candidates that meets the constraints"
+    if record["study"]["design"].get("budget") is None:
+        rivals += " and costs no more"
+    if record["optimal"]:
+        return f"This is proved to be the best {rivals}."
+    if record["bound"] is None:
+        return "No valid bound is available here, so a better layout may exist."
+    beyond = "below" if record["criterion"] == "A" else "above"
+    words = (
+        f"This layout scores {record['value']:.6g}, and it is proved that no {rivals} "
+        f"scores {beyond} {record['bound']:.6g}."
+    )
+    if record["gap"] is not None:
+        words += f" So nothing can beat it by more than {percent_at_most(record['gap'])}."
+    return words
+
+
+def summary_rows(record: Record) -> list[tuple[str, str]]:
+    """Return the figures of a result, as (label, text)."""
+    return [*_layout_rows(record), *_inference_rows(record), *_effort_rows(record)]
+
+
+def _layout_rows(record: Record) -> Iterator[tuple[str, str]]:
+    names = record["selected"]
+    yield "Unknowns", f"{record['parameter_dofs']:,}"
+    yield "Sensors", f"{len(names):,} of {counted(record['candidates'], 'candidate')}"
+    if record["command"] == "design":
+        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+        yield "Selected", ", ".join(names[:_NAMES_SHOWN]) + more
+    if record.get("cost") is not None:
+        yield "Cost", f"{record['cost']:.10g} {record['study']['units']['cost']}".strip()
+    yield CRITERION_LABELS["D"], f"{record['logdet']:.10g}"
+    yield "Information gain", f"{record['information_gain']:.6g} nats"
+    if record["criterion"] != "D":
+        yield CRITERION_LABELS[record["criterion"]], f"{record['value']:.10g}"
+    if record["command"] == "design":
+        yield "Bound", _bound_in_brief(record)
+    if relaxed := record["relaxed"]:
+        yield "Penalised objective", f"{relaxed['objective']:.10g} at gamma {relaxed['gamma']:.6g}"
+    if record["rank"] is not None:
+        yield "Estimator's rank", f"{record['rank']}, error up to {record['error_estimate']:.3g}"
+    if comparison := record.get("comparison"):
+        values = comparison["random_values"]
+        yield "Optimised layout", f"{comparison['value']:.10g}"
+        yield (
+            "Random layouts",
+            f"{min(values):.6g} to {max(values):.6g}; "
+            f"this layout beats {comparison['random_beaten']} of {len(values)}",
+        )
+
+
+def _bound_in_brief(record: Record) -> str:
+    if record["bound"] is None:
+        return "none is valid here"
+    if record["optimal"]:
+        return f"{record['bound']:.10g} (proved optimal)"
+    gap = "" if record["gap"] is None else f" (gap at most {percent_at_most(record['gap'])})"
+    return f"{record['bound']:.10g}{gap}"
+
+
+def _inference_rows(record: Record) -> Iterator[tuple[str, str]]:
+    if record["command"] != "infer":
+        return
+    readings = record["readings"]
+    yield "Readings", f"{readings['used']:,} used, {readings['blank']:,} blank"
+    yield "KL divergence", f"{record['kl_divergence']:.8g} nats"
+    error = f" (standard error {record['trace_error']:.2g})" if record["trace_error"] else ""
+    yield "Prior trace", f"{record['prior_trace']:.8g}{error}"
+    yield "Posterior trace", f"{record['posterior_trace']:.8g}{error}"
+
+
+def _effort_rows(record: Record) -> Iterator[tuple[str, str]]:
+    if record["auto"]:
+        yield "Auto chose", ", ".join(f"{key} {value}" for key, value in record["auto"].items())
+    yield "PDE solves", f"{sum(record['pde_solves'].values()):,}"
+    yield "Time", f"{sum(record['seconds'].values()):.1f} s on {counted(record['ranks'], 'rank')}"
