@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from scipy.spatial import KDTree
 
 from oedfenics.errors import InputError
 from oedfenics.linalg.parallel import Array, Indices, Mask
+
+if TYPE_CHECKING:
+    from oedfenics.bayes.problem import InverseProblem
 
 # So that costs 0.1 and 0.2 fit a budget of 0.3, and a grid of pitch d keeps a distance of d.
 _SLACK = 1e-9
@@ -129,22 +132,53 @@ def check_constraints(
         raise InputError(f"sensors both fixed and excluded: {_listed(labels, inside & outside)}")
     if outside.all():
         raise InputError("every candidate is excluded, so there is nothing to choose from")
-    if budget is not None:
-        require_positive("the budget", budget)
-        if cost is None and budget != int(budget):
-            raise InputError(
-                f"without costs the budget counts sensors, and must be whole, not {budget:g}"
-            )
     conflicts = _conflicts(min_distance, points, inside, labels)
-    limit = math.inf if budget is None else float(budget)
-    constraints = Constraints(limit, costs, inside, outside, conflicts, _cliques(conflicts))
+    unlimited = Constraints(math.inf, costs, inside, outside, conflicts, _cliques(conflicts))
+    if budget is None:
+        return unlimited
+    return check_budget(unlimited, budget, counts=cost is None, labels=labels)
+
+
+def constraints_for(
+    problem: "InverseProblem",
+    budget: float | None,
+    cost: ArrayLike | None,
+    fixed: Iterable[int | str],
+    excluded: Iterable[int | str],
+    min_distance: float | None,
+) -> Constraints:
+    """Return `check_constraints` for a problem's candidates, with their names and positions."""
+    return check_constraints(
+        problem.candidates,
+        budget,
+        cost=cost,
+        fixed=fixed,
+        excluded=excluded,
+        min_distance=min_distance,
+        points=getattr(problem.sensors, "points", None),
+        names=getattr(problem.sensors, "names", None),
+    )
+
+
+def check_budget(
+    unlimited: Constraints, budget: float, *, counts: bool, labels: list[str] | None = None
+) -> Constraints:
+    """Return the constraints with a budget, which `counts` sensors or else is money."""
+    costs, inside = unlimited.cost, unlimited.fixed
+    labels = labels or [str(j) for j in range(len(costs))]
+    require_positive("the budget", budget)
+    if counts and budget != int(budget):
+        raise InputError(
+            f"without costs the budget counts sensors, and must be whole, not {budget:g}"
+        )
+    constraints = replace(unlimited, budget=float(budget))
     if constraints.spare < 0:
         raise InputError(
             f"the budget of {budget:g} is below the cost of the fixed sensors, "
             f"{costs[inside].sum():g}: {_listed(labels, inside)}"
         )
     if not inside.any() and not len(constraints.free):
-        cheapest = int(np.where(outside, np.inf, costs).argmin())
+        cheapest = int(np.where(unlimited.excluded, np.inf, costs).argmin())
         raise InputError(
             f"the budget of {budget:g} buys no sensor: the cheapest that is not excluded, "
             f"{labels[cheapest]}, costs {costs[cheapest]:g}"

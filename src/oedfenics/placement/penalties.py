@@ -16,9 +16,9 @@ from scipy.optimize import brentq
 from oedfenics.criteria.estimate import Estimate
 from oedfenics.criteria.objective import Objective
 from oedfenics.linalg.parallel import Array, Indices, on_root
+from oedfenics.placement.bounds.relaxation import affordable_hessian
 from oedfenics.placement.constraints import Constraints
 from oedfenics.placement.design import Iterate, Relaxed
-from oedfenics.placement.bounds.relaxation import affordable_hessian
 from oedfenics.placement.stopping import Stop
 from oedfenics.placement.tao import BoxProblem
 from oedfenics.placement.ties import descending
@@ -74,7 +74,9 @@ def penalty_design(
         return objective(np.frombuffer(weights).copy())
 
     def lead() -> Rounded:
-        solver = _Solver(lambda w: evaluate(w.tobytes()), objective.sign, hessian, constraints, stop)
+        solver = _Solver(
+            lambda w: evaluate(w.tobytes()), objective.sign, hessian, constraints, stop
+        )
         try:
             if gamma is not None:
                 return solver.at_gamma(method, gamma)
@@ -196,7 +198,9 @@ class _Solver:
                 f"continuation left {len(fractional)} weights fractional; they were rounded at 1/2"
             )
         objective = steps[-1].objective
-        return Relaxed(start, objective, gamma, converged, fractional, (*history,), (*steps,)), doubts
+        return Relaxed(
+            start, objective, gamma, converged, fractional, (*history,), (*steps,)
+        ), doubts
 
     def _problem(self, gamma: float, epsilon: float | None, history: list[Iterate]) -> BoxProblem:
         prices, hessian = gamma * self.constraints.cost, self.hessian

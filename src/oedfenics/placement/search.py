@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from oedfenics.criteria.criterion import Criterion, Selection
-from oedfenics.linalg.parallel import Indices
+from oedfenics.linalg.parallel import Array, Indices
 from oedfenics.placement.constraints import Constraints
 from oedfenics.placement.stopping import Stop, spread
 from oedfenics.placement.ties import TIE, beats, first_best
@@ -44,6 +44,14 @@ def moved_to(selection: Selection, sensors: Iterable[int]) -> Selection:
     for sensor in sorted(wanted - set(selection.sensors)):
         selection = selection.added(sensor)
     return selection
+
+
+def worth(criterion: Criterion, sensors: Indices) -> Array:
+    """Return the fall in score without each of the ascending `sensors` alone."""
+    if not len(sensors):
+        return np.zeros(0)
+    selection = moved_to(criterion.restricted(sensors).empty_selection(), range(len(sensors)))
+    return np.maximum(selection.losses(), 0.0)
 
 
 def default_moves(criterion: Criterion, constraints: Constraints) -> int:

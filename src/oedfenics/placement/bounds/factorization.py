@@ -59,7 +59,9 @@ class Factorization:
         score, gradient = self._whole.score_and_gradient(weights)
         less, its_gradient = DOptimal(InformationFactor(damped)).score_and_gradient(weights)
         slopes, error = gradient - its_gradient, self._rounding * (gradient + its_gradient)
-        shared = Cut.tangent(score - less + 2 * self._rounding * len(levels), slopes, weights, error)
+        shared = Cut.tangent(
+            score - less + 2 * self._rounding * len(levels), slopes, weights, error
+        )
         stiffness = readings / 2 + 2 * np.maximum(slopes, 0) * (1 - weights)
         return self._base + separate + shared, stiffness
 

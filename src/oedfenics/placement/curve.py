@@ -1,0 +1,99 @@
+"""`information_curve`: how many sensors are needed?"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from oedfenics.criteria.criterion import Criterion
+from oedfenics.criteria.objective import Objective
+from oedfenics.criteria.square_root import blas_threads_for
+from oedfenics.errors import InputError
+from oedfenics.linalg.parallel import Indices, on_root
+from oedfenics.placement.constraints import Constraints, check_budget, constraints_for
+from oedfenics.placement.search import Layout, Search, default_moves, moved_to
+from oedfenics.placement.stopping import Stop
+from oedfenics.placement.ties import beats
+from oedfenics.progress import report_progress
+
+if TYPE_CHECKING:
+    from oedfenics.bayes.problem import InverseProblem
+    from oedfenics.models.goal import Goal
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """The layout that a quick search finds for one budget.
+
+    Attributes:
+        selected: The indices of its sensors, ascending.
+        value: Their criterion.
+        cost: What they cost; without costs, their number.
+    """
+
+    budget: float
+    selected: Indices
+    value: float
+    cost: float
+
+    @property
+    def sensors(self) -> int:
+        """The number of sensors."""
+        return len(self.selected)
+
+
+def information_curve(
+    problem: "InverseProblem",
+    budgets: Iterable[float],
+    *,
+    criterion: "str | Goal" = "D",
+    cost: ArrayLike | None = None,
+    fixed: Iterable[int | str] = (),
+    excluded: Iterable[int | str] = (),
+    min_distance: float | None = None,
+) -> list[CurvePoint]:
+    """Return a layout and its value for each budget, by ascending budget. Collective.
+
+    The search is greedy and exchange, without restarts or a bound, and a larger budget never
+    gets a worse value. The keywords are those of `place_sensors`.
+    """
+    if not isinstance(budgets, Iterable) or not (wanted := list(budgets)):
+        raise InputError(f"budgets must be a list of one or more numbers, not {budgets!r}")
+    unlimited = constraints_for(problem, None, cost, fixed, excluded, min_distance)
+    checked = [check_budget(unlimited, budget, counts=cost is None) for budget in wanted]
+    series = sorted(checked, key=lambda constraints: constraints.budget)
+    objective = Objective(problem, criterion)
+    dense, stop = objective.dense, Stop(objective.comm)
+    layouts = on_root(objective.comm, lambda: _layouts(dense, series, stop))
+
+    def value(layout: Layout) -> float:
+        if dense.factor.discarded is None:
+            return objective.sign * layout.score
+        return objective.exact_value(layout.sensors)
+
+    return [
+        CurvePoint(
+            each.budget, layout.sensors, value(layout), float(each.cost[layout.sensors].sum())
+        )
+        for each, layout in zip(series, layouts, strict=True)
+    ]
+
+
+def _layouts(criterion: Criterion, series: list[Constraints], stop: Stop) -> list[Layout]:
+    """Grow each layout from the one before it, so that the score cannot fall."""
+    layouts: list[Layout] = []
+    with blas_threads_for(criterion.factor.rows):
+        selection = moved_to(criterion.empty_selection(), series[0].filled(()))
+        for constraints in series:
+            search = Search(criterion, constraints, stop)
+            selection = search.fill(selection)
+            moves = default_moves(criterion, constraints) // len(series) + 2
+            selection = search.exchange(selection, moves)[0]
+            # With unequal costs or distances to keep, what was bought early can bar better buys.
+            if constraints.conflicts.nnz or constraints.cost.min() < constraints.cost.max():
+                fresh = search.exchange(search.greedy(), moves)[0]
+                selection = fresh if beats(fresh.score, selection.score) else selection
+            layouts.append(Layout.scored(criterion, selection.sensors))
+            report_progress("Trying other budgets", len(layouts), len(series))
+    return layouts

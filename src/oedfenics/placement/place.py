@@ -1,0 +1,150 @@
+"""`place_sensors`: choose a layout by one of the methods, and bound the best layout."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oedfenics.criteria.objective import Objective
+from oedfenics.criteria.square_root import blas_threads_for
+from oedfenics.errors import DoubtfulResultWarning, InputError
+from oedfenics.linalg.parallel import on_root
+from oedfenics.placement.certificate import Certificate, certify
+from oedfenics.placement.constraints import (
+    Constraints,
+    constraints_for,
+    require_positive,
+    require_whole,
+)
+from oedfenics.placement.design import Design
+from oedfenics.placement.penalties import Rounded, penalty_design
+from oedfenics.placement.search import Layout, Search, worth
+from oedfenics.placement.stopping import Stop
+from oedfenics.placement.ties import beats
+
+if TYPE_CHECKING:
+    from oedfenics.bayes.problem import InverseProblem
+    from oedfenics.criteria.estimator import Estimator
+    from oedfenics.models.goal import Goal
+
+_SEARCHES = ("exchange", "greedy", "exact")
+_PENALTIES = ("l1", "continuation")
+
+
+def place_sensors(
+    problem: "InverseProblem",
+    budget: float | None = None,
+    *,
+    criterion: "str | Goal" = "D",
+    method: str = "exchange",
+    estimator: "Estimator | str | None" = None,
+    gamma: float | None = None,
+    cost: ArrayLike | None = None,
+    fixed: Iterable[int | str] = (),
+    excluded: Iterable[int | str] = (),
+    min_distance: float | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+) -> Design:
+    """Choose sensors among the problem's candidates, and bound the best layout. Collective.
+
+    Args:
+        problem: Its sensors are the candidates.
+        budget: The number of sensors or, with `cost`, what they may cost. Fixed ones count.
+        criterion: "D", "A" or a `Goal`.
+        method: "exchange" is greedy, exchange and restarts; "greedy" is its first stage alone;
+            "exact" goes on by branch and bound until the layout is proved optimal. "l1" and
+            "continuation" minimise the criterion plus a penalty with TAO.
+        estimator: How the criterion is evaluated while choosing. The design's value is exact.
+        gamma: The penalty for each unit of cost. Without it, a gamma is found for the budget.
+        cost: Of each candidate, or one number for all.
+        fixed, excluded: The sensors, by index or name, that the layout must or must not have.
+        min_distance: The least distance between two chosen sensors.
+        time_limit: Seconds to spend on search and bound, after the factor is computed. Without
+            it the effort is a fixed count, and the result the same on any number of ranks.
+        seed: Of the restarts.
+
+    Ctrl-C ends the search, and returns the best layout and bound so far.
+    """
+    _check_options(method, budget, gamma, time_limit, seed)
+    constraints = constraints_for(problem, budget, cost, fixed, excluded, min_distance)
+    objective = Objective(problem, criterion, estimator)
+    # The PDE solves come first: they are outside the time limit, and Ctrl-C must end them.
+    certified = objective.certified
+    searched = certified if method in ("exact", *_PENALTIES) else objective.dense
+    stop, rounded = Stop(objective.comm, time_limit), None
+
+    with stop.catching_interrupts(), blas_threads_for(certified.factor.rows):
+        search = Search(searched, constraints, stop)
+        if method in _PENALTIES:
+            rounded = penalty_design(objective, constraints, method, gamma, stop)
+            sensors = rounded.sensors
+            if budget is None:
+                constraints = replace(constraints, budget=float(constraints.cost[sensors].sum()))
+        elif method == "greedy":
+            sensors = on_root(stop.comm, lambda: np.sort(search.greedy().sensors))
+        else:
+            sensors = search.with_restarts(seed).sensors
+        layout = on_root(stop.comm, lambda: Layout.scored(certified, sensors))
+        certificate = certify(certified, constraints, layout, stop, exhaustive=method == "exact")
+        if method in ("exchange", "exact"):
+            layout = certificate.best
+        stop.agreed()
+    return _design(objective, constraints, method, layout, certificate, rounded, stop.interrupted)
+
+
+def _check_options(
+    method: str, budget: float | None, gamma: float | None, time_limit: float | None, seed: int
+) -> None:
+    if method not in (*_SEARCHES, *_PENALTIES):
+        known = ", ".join(map(repr, (*_SEARCHES, *_PENALTIES)))
+        raise InputError(f"method must be one of {known}, not {method!r}")
+    if gamma is not None:
+        require_positive("gamma", gamma)
+        if method not in _PENALTIES:
+            raise InputError(f"gamma is for the methods 'l1' and 'continuation', not {method!r}")
+    elif budget is None:
+        either = " or gamma" if method in _PENALTIES else ""
+        raise InputError(f"the method {method!r} needs a budget{either}")
+    if time_limit is not None:
+        require_positive("time_limit", time_limit, or_zero=True)
+    require_whole("seed", seed, 0)
+
+
+def _design(
+    objective: Objective,
+    constraints: Constraints,
+    method: str,
+    layout: Layout,
+    certificate: Certificate,
+    rounded: Rounded | None,
+    interrupted: bool,
+) -> Design:
+    """Score the layout exactly, and warn of a penalty method's doubts. Collective."""
+    sensors, certified = layout.sensors, objective.certified
+    value = objective.exact_value(sensors)
+    score, ceiling = objective.sign * value, certificate.ceiling
+    doubts = () if rounded is None else rounded.doubts
+    estimate = None if objective.method == "exact" else objective(constraints.weights(sensors))
+    design = Design(
+        selected=sensors,
+        value=value,
+        bound=None if ceiling is None else objective.sign * max(ceiling, score),
+        bound_method=certificate.method,
+        optimal=ceiling is not None and not beats(ceiling, score) and len(sensors) > 0,
+        criterion=objective.name,
+        method=method,
+        cost=float(constraints.cost[sensors].sum()),
+        worth=on_root(objective.comm, lambda: worth(certified, sensors)),
+        relaxed=None if rounded is None else rounded.relaxed,
+        rank=None if estimate is None else estimate.rank,
+        error_estimate=None if estimate is None else estimate.error_estimate,
+        interrupted=interrupted,
+        doubts=doubts,
+    )
+    for doubt in doubts:
+        warnings.warn(doubt, DoubtfulResultWarning, stacklevel=3)
+    return design
