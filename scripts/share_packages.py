@@ -1,0 +1,34 @@
+"""Let the new virtual environment VENV import all that this interpreter imports.
+
+    python share_packages.py VENV
+
+`venv --system-site-packages` does not do that for an interpreter that is itself in a virtual
+environment, as that of the DOLFINx image is.
+"""
+
+import shlex
+import site
+import sys
+import sysconfig
+from pathlib import Path
+
+venv, prefix = Path(sys.argv[1]), Path(sys.prefix)
+
+folders = [folder for folder in site.getsitepackages() if Path(folder).is_dir()]
+if site.ENABLE_USER_SITE:
+    folders.insert(0, site.getusersitepackages())
+packages = Path(sysconfig.get_path("purelib", "venv", {"base": venv}))
+# A .pth file is read in the order of names, and this checkout must come before another copy.
+(packages / "zz_shared_packages.pth").write_text(
+    "".join(f"import site; site.addsitedir({folder!r})\n" for folder in folders)
+)
+
+# Wheels of MPI put it in the prefix, which is where mpi4py and the tests look for it.
+if sys.prefix != sys.base_prefix:
+    for library in (prefix / "lib").iterdir():
+        if not (link := venv / "lib" / library.name).exists():
+            link.symlink_to(library)
+    if (launcher := prefix / "bin" / "mpirun").exists():
+        wrapper = venv / "bin" / "mpirun"
+        wrapper.write_text(f'#!/bin/sh\nexec {shlex.quote(str(launcher))} "$@"\n')
+        wrapper.chmod(0o755)

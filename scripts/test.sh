@@ -1,0 +1,40 @@
+#!/usr/bin/env bash
+# Run the tests on 1 rank and then on 3, in the environment on PATH:  test.sh [PYTEST ARGUMENTS]
+set -euo pipefail
+cd "$(dirname "$0")/.."
+limit=${TEST_TIMEOUT:-1800} # seconds for each pass; pyproject.toml limits each test
+no_tests=5                  # pytest's exit status
+
+export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+# Open MPI (4 and 5) must be told to run as root and on fewer cores than ranks. MPICH ignores this.
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+# Open MPI 5.0.10 can deadlock in its default topology component as a mesh is distributed.
+export OMPI_MCA_topo=basic
+
+logs=$(mktemp -d)
+trap 'rm -rf "$logs"' EXIT
+
+limited() {
+    status=0
+    timeout --foreground --kill-after 10 "$limit" "$@" || status=$?
+    [ "$status" != 124 ] || echo "Stopped after $limit s; TEST_TIMEOUT sets this limit." >&2
+}
+
+echo "== Tests on 1 rank"
+limited python -m pytest -q "$@"
+[ "$status" = 0 ] || exit "$status"
+
+echo "== Tests on 3 ranks"
+limited mpirun -n 3 python scripts/pytest_ranks.py "$logs" -q "$@" </dev/null
+# A selection may well hold only tests that are marked `serial`.
+if [ "$status" = 0 ] || { [ "$status" = "$no_tests" ] && [ $# -gt 0 ]; }; then
+    exit 0
+fi
+for log in "$logs"/*; do
+    [ -s "$log" ] || continue
+    printf '\n== End of the output of rank %s\n' "${log##*/}"
+    tail -n 80 "$log"
+done
+printf '\nThe tests failed on 3 ranks, with status %s.\n' "$status" >&2
+exit "$status"
