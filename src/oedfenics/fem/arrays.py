@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import basix.ufl
 import numpy as np
-from dolfinx import graph, io
 from dolfinx import mesh as dmesh
 
 from oedfenics.fem.cells import Shape
 from oedfenics.fem.domain import Domain
 from oedfenics.fem.formats.raw import UNTAGGED
+from oedfenics.linalg.exchange import fetch
 from oedfenics.linalg.parallel import Array, Comm, Indices, on_any_rank
 
 
@@ -46,19 +46,17 @@ def create_domain(comm: Comm, part: MeshArrays) -> Domain:
     shape = part.shape
     element = basix.ufl.element("Lagrange", shape.name, shape.degree, shape=part.points.shape[1:])
     mesh = dmesh.create_mesh(comm, np.ascontiguousarray(part.cells), element, part.points)
-    cells, sides = np.nonzero(part.facet_tags != UNTAGGED)
-    if not on_any_rank(comm, len(cells) > 0):
+    if not on_any_rank(comm, (part.facet_tags != UNTAGGED).any()):
         return Domain(mesh)
 
-    facet_dimension = shape.dimension - 1
-    mesh.topology.create_connectivity(facet_dimension, shape.dimension)
-    facets, values = io.distribute_entity_data(
-        mesh,
-        facet_dimension,
-        part.cells[cells[:, None], shape.facets[sides]],
-        part.facet_tags[cells, sides].astype(np.int32),
-    )
-    tags = dmesh.meshtags_from_entities(mesh, facet_dimension, graph.adjacencylist(facets), values)
+    # Partitioning keeps the order of a cell's vertices, and so of its facets.
+    topology, facet_dimension = mesh.topology, shape.dimension - 1
+    by_side = fetch(comm, part.facet_tags, np.asarray(topology.original_cell_index)).ravel()
+    topology.create_connectivity(shape.dimension, facet_dimension)
+    tagged = np.flatnonzero(by_side != UNTAGGED)
+    facets = topology.connectivity(shape.dimension, facet_dimension).array[tagged]
+    facets, first = np.unique(facets, return_index=True)
+    tags = dmesh.meshtags(mesh, facet_dimension, facets, by_side[tagged[first]].astype(np.int32))
     return Domain(mesh, tags, dict(part.tag_names))
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from oedfenics.fem.arrays import MeshArrays, number_rows
 from oedfenics.fem.cells import Shape
-from oedfenics.fem.exchange import Post, fetch
 from oedfenics.fem.formats.raw import UNTAGGED
+from oedfenics.linalg.exchange import Post, fetch
 from oedfenics.linalg.parallel import Array, Comm, Indices
 
 # A child's vertex is the midpoint of two vertices of its parent. The order for tetrahedra is
@@ -42,14 +42,19 @@ def child_nodes(shape: Shape) -> Array:
         vertices = corners[np.array(pairs)].mean(axis=2)
     else:
         vertices = (corners[:, None] + corners[None]) / 2
-    return np.asarray(_weights(Shape(shape.name), shape.element.points) @ vertices)
+    return np.asarray(_weights(shape.straight, shape.element.points) @ vertices)
+
+
+def child_weights(shape: Shape) -> Array:
+    """Return the matrix from a cell's nodes to its children's, (children * nodes, nodes)."""
+    return _weights(shape, child_nodes(shape))
 
 
 def refine_once(comm: Comm, part: MeshArrays) -> MeshArrays:
     """Split each cell into 2^dimension, keeping curved sides and facet tags. Collective."""
     shape = part.shape
     quadratic = Shape(shape.name, 2)
-    vertices = child_nodes(Shape(shape.name))
+    vertices = child_nodes(shape.straight)
     is_node = np.isclose(vertices[:, :, None], quadratic.element.points).all(axis=-1)
     children = is_node.argmax(axis=-1)
     nodes = fetch(comm, part.points, part.cells)
@@ -60,8 +65,7 @@ def refine_once(comm: Comm, part: MeshArrays) -> MeshArrays:
         points, parents = _add_nodes(comm, quadratic, part.cells, places)
         cells = parents[:, children].reshape(-1, children.shape[1])
     else:
-        weights = _weights(shape, child_nodes(shape).reshape(-1, shape.dimension))
-        places = _combine(weights, nodes).reshape(-1, *nodes.shape[1:])
+        places = _combine(child_weights(shape), nodes).reshape(-1, *nodes.shape[1:])
         straight = part.cells[:, children].reshape(-1, children.shape[1])
         points, cells = _add_nodes(comm, quadratic, straight, places)
 
@@ -72,7 +76,7 @@ def refine_once(comm: Comm, part: MeshArrays) -> MeshArrays:
 
 def _weights(shape: Shape, reference: Array) -> Array:
     """Return the shape functions at dyadic points, without Basix's rounding errors."""
-    return np.asarray(np.round(shape.element.tabulate(0, reference)[0, :, :, 0] * 4096) / 4096)
+    return np.asarray(np.round(shape.weights(reference) * 4096) / 4096)
 
 
 def _combine(weights: Array, nodes: Array) -> Array:
@@ -85,9 +89,8 @@ def _combine(weights: Array, nodes: Array) -> Array:
 
 def _parent_facets(shape: Shape) -> Indices:
     """Return the parent's facet that each child's facet lies in, or -1, (children, facets)."""
-    linear = Shape(shape.name)
-    centres = child_nodes(linear)[:, shape.facets].mean(axis=2)
-    weights = linear.element.tabulate(0, centres.reshape(-1, shape.dimension))[0, :, :, 0]
+    centres = child_nodes(shape.straight)[:, shape.facets].mean(axis=2)
+    weights = shape.straight.weights(centres)
     lies_in = np.isclose(weights[:, shape.facets].sum(axis=2), 1.0)
     return np.where(lies_in.any(axis=1), lies_in.argmax(axis=1), -1).reshape(centres.shape[:2])
 

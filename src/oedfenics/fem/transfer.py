@@ -9,8 +9,8 @@ from oedfenics.fem import basis
 from oedfenics.fem.boundary import nearest_on_boundary
 from oedfenics.fem.cells import CellMap
 from oedfenics.fem.domain import bounding_box, longest_side
-from oedfenics.fem.exchange import Post
 from oedfenics.fem.locating import first_by_ranking, locate_on_rank
+from oedfenics.linalg.exchange import Post
 from oedfenics.linalg.parallel import Array, Indices, on_any_rank
 
 

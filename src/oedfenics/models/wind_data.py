@@ -16,11 +16,11 @@ from oedfenics.errors import DoubtfulResultWarning, InputError
 from oedfenics.fem.arrays import create_domain, scatter
 from oedfenics.fem.cleaning import clean, used_points
 from oedfenics.fem.domain import bounding_box, contact_length, format_point, longest_side
-from oedfenics.fem.exchange import fetch
 from oedfenics.fem.formats.raw import RawMesh
 from oedfenics.fem.points import as_points, in_mesh_coordinates
 from oedfenics.fem.reading import blaming, read_raw
 from oedfenics.fem.transfer import sample
+from oedfenics.linalg.exchange import fetch
 from oedfenics.linalg.parallel import Array, failing_together
 
 # How far beyond a coarser mesh the wind is continued, in diameters of its cells.

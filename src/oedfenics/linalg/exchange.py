@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oedfenics.linalg.parallel import Array, Comm, Indices
+from oedfenics.linalg.parallel import Comm, Indices
 
 
 class Post:
@@ -35,8 +35,10 @@ class Post:
         return arrived
 
 
-def fetch(comm: Comm, run: Array, wanted: Indices) -> Array:
+def fetch(comm: Comm, run: np.ndarray, wanted: Indices) -> np.ndarray:
     """Return `table[wanted]`, where each rank holds one `run` of the table's rows. Collective."""
+    if comm.size == 1:
+        return run[wanted]
     starts = np.cumsum([0, *comm.allgather(len(run))])
     rows = wanted.ravel().astype(np.int64)
     post = Post(comm, np.searchsorted(starts, rows, side="right") - 1)
