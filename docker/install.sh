@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 
 # Without this check, set-up would fall back on the wheels and hide a broken base image.
 python3 scripts/check_stack.py
-PIP_NO_CACHE_DIR=1 bash scripts/setup.sh test
+PIP_NO_CACHE_DIR=1 bash scripts/setup.sh
 .venv/bin/python -m compileall -q src
 chmod -R a+rX .
 rm -rf /var/lib/apt/lists/*

@@ -1,12 +1,11 @@
 #!/usr/bin/env bash
-# Make .venv, with oedfenics installed in place:  [PYTHON=interpreter] setup.sh [EXTRAS]
+# Make .venv, with oedfenics installed in place:  [PYTHON=interpreter] setup.sh
 #
 # If the active Python has DOLFINx 0.11, .venv is a layer on top of it and leaves it unchanged.
 # Otherwise .venv gets the `wheels` extra, at the versions in constraints.txt.
 set -euo pipefail
 cd -P "$(dirname "$0")/.."
 
-extras=${1-test,lint}
 venv=$PWD/.venv
 origin=$venv/oedfenics-origin   # what this script made .venv from; absent if a user made it
 stamp=$venv/oedfenics-installed # written last
@@ -53,7 +52,7 @@ find_stack() {
 }
 
 fingerprint() {
-    { echo "$PWD $extras"; cat pyproject.toml constraints.txt scripts/setup.sh; } | cksum
+    { echo "$PWD"; cat pyproject.toml constraints.txt scripts/setup.sh; } | cksum
 }
 
 # Succeed if .venv runs, was finished, has not been moved, and sits on the stack that is wanted.
@@ -91,15 +90,15 @@ create() {
 
 install() {
     local pip=("$venv/bin/python" -m pip --disable-pip-version-check)
-    local wanted=${extras:+$extras,}wheels pins=constraints.txt
+    local extras=test,lint,wheels pins=constraints.txt
     if has_stack "$venv/bin/python" && ! "${pip[@]}" list --local | grep ^dolfinx.solver >/dev/null
     then
         # DOLFINx was compiled against these two, so pip must not put others in front of them.
-        wanted=$extras pins=$venv/oedfenics-pins
+        extras=test,lint pins=$venv/oedfenics-pins
         "${pip[@]}" list --format=freeze | grep -iE '^(numpy|mpi4py)==' >"$pins" || true
     fi
-    say "installing oedfenics${wanted:+[$wanted]}"
-    "${pip[@]}" install --quiet --constraint "$pins" --editable ".${wanted:+[$wanted]}"
+    say "installing oedfenics[$extras]"
+    "${pip[@]}" install --quiet --constraint "$pins" --editable ".[$extras]"
 }
 
 stack=$(find_stack)
