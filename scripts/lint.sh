@@ -12,7 +12,7 @@ check() {
 check ruff check .
 check ruff format --check .
 check mypy
-check lint-imports --no-logo
+PYTHONPATH=src check lint-imports --no-logo
 check shellcheck .ci/run scripts/*.sh docker/*.sh docker/*.sbatch
 
 [ ${#failed[@]} = 0 ] || { echo "Failed: ${failed[*]}" >&2; exit 1; }

@@ -11,7 +11,7 @@ import ctypes, importlib.util, os, shutil, sys, sysconfig
 python = "python{}.{}".format(*sys.version_info)
 if not shutil.which((os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]):
     print("a-C-compiler gcc,libc6-dev gcc")
-if not os.path.exists(os.path.join(sysconfig.get_config_var("INCLUDEPY"), "Python.h")):
+if not os.path.exists(os.path.join(sysconfig.get_path("include"), "Python.h")):
     print(f"Python.h {python}-dev {python}-devel")
 if not importlib.util.find_spec("ensurepip"):
     print(f"ensurepip {python}-venv {python}")
