@@ -53,3 +53,25 @@ def global_sum(comm: Comm, local: ArrayLike) -> Array:
 def on_any_rank(comm: Comm, condition: bool | np.bool_) -> bool:
     """Return whether `condition` holds on at least one rank. Collective."""
     return bool(comm.allreduce(bool(condition), op=MPI.LOR))
+
+
+def owned_range(comm: Comm, local_size: int) -> tuple[slice, int]:
+    """Return this rank's run of a distributed vector, and the whole length. Collective."""
+    sizes = comm.allgather(local_size)
+    start = sum(sizes[: comm.rank])
+    return slice(start, start + local_size), sum(sizes)
+
+
+def even_shares(total: int, parts: int) -> Indices:
+    """Split `total` into near-equal counts, the larger first, as PETSc does."""
+    return total // parts + (np.arange(parts) < total % parts)
+
+
+def runs(count: int, length: int) -> list[slice]:
+    """Split `count` items into slices of at most `length`."""
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def column_dots(comm: Comm, left: Array, right: Array) -> Array:
+    """Return the dot product of each column of one block with that of another. Collective."""
+    return global_sum(comm, np.einsum("ik,ik->k", left, right))

@@ -1,0 +1,86 @@
+"""Names for nodes, cells and dofs that are the same on any number of ranks.
+
+They are hashes of coordinates, because DOLFINx's numbers follow the partition. Stored factors
+and winds are found by them, so they must never change.
+"""
+
+import basix
+import numpy as np
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh
+
+from oedfenics.fem.assembly import owned_size
+from oedfenics.fem.cells import CellMap, owned_cells
+from oedfenics.linalg.hashing import Keys, mix
+from oedfenics.linalg.parallel import Comm, owned_range
+
+
+def cell_keys(mesh: Mesh) -> Keys:
+    """Return a key for each cell on this rank, ghosts included."""
+    cell_map = CellMap.of(mesh)
+    return mix(_node_keys(cell_map)[cell_map.cell_nodes].sum(axis=1))
+
+
+def mesh_digest(mesh: Mesh) -> str:
+    """Return a digest of the mesh's cells and coordinates. Collective."""
+    return digest(mesh.comm, cell_keys(mesh)[owned_cells(mesh)])
+
+
+def digest(comm: Comm, keys: Keys) -> str:
+    """Return a digest of all ranks' keys, in whatever order. Collective."""
+    return f"{comm.allreduce(int(mix(keys, 1).sum())) % 2**64:016x}"
+
+
+def dof_keys(V: fem.FunctionSpace) -> Keys:
+    """Return a key for each dof that this rank owns. Collective.
+
+    A Lagrange dof is known by the weights that place it among its cell's nodes, and by the
+    cells round it, which tell the two sides of a slit apart. Other elements have signs that
+    follow the partition, so their dofs are known by number.
+    """
+    if not _is_nodal(V.ufl_element()):
+        owned, _ = owned_range(V.mesh.comm, owned_size(V))
+        return mix(np.arange(owned.start, owned.stop))
+    cell_map, cells = CellMap.of(V.mesh), owned_cells(V.mesh)
+    nodes = _node_keys(cell_map)[cell_map.cell_nodes[cells]]
+    own_keys = cell_keys(V.mesh)[cells]
+    points, fields = _cell_dof_places(V.ufl_element())
+    weights = np.rint(cell_map.element.tabulate(0, points)[0, :, :, 0] * 2**20).astype(np.int64)
+
+    size, dofmap = V.dofmap.bs, V.dofmap.list[cells]
+    sums = la.vector(V.dofmap.index_map, 1, dtype=np.int64)
+    for dof, (row, field) in enumerate(zip(weights, fields, strict=True)):
+        place = mix(nodes[:, row != 0], row[row != 0]).sum(axis=1)
+        # Small enough that the sum over a dof's cells cannot overflow.
+        share = mix(mix(place, field), own_keys) >> np.uint64(10)
+        np.add.at(sums.array, dofmap[:, dof], share.astype(np.int64))
+    sums.scatter_reverse(la.InsertMode.add)
+    return mix(sums.array[: V.dofmap.index_map.size_local, None], np.arange(size)).ravel()
+
+
+def _node_keys(cell_map: CellMap) -> Keys:
+    keys = np.zeros(len(cell_map.coordinates), dtype=np.uint64)
+    for axis in cell_map.coordinates.T:
+        keys = mix(keys, mix((axis + 0.0).view(np.uint64)))  # adding zero turns -0.0 into 0.0
+    return keys
+
+
+def _is_nodal(element: basix.ufl._ElementBase) -> bool:
+    if element.is_mixed:
+        return all(map(_is_nodal, element.sub_elements))
+    is_lagrange = not element.is_quadrature and element.element_family == basix.ElementFamily.P
+    return bool(is_lagrange and element.basix_element.interpolation_is_identity)
+
+
+def _cell_dof_places(element: basix.ufl._ElementBase) -> tuple[np.ndarray, list[int]]:
+    """Return the reference point of each entry in a cell's dofmap, and a number for its field."""
+    if not element.is_mixed:
+        points = element.basix_element.points
+        return points, [0] * len(points)
+    places, fields = [], [-1]
+    for part in element.sub_elements:
+        points, numbers = _cell_dof_places(part)
+        size, first = part.block_size, max(fields) + 1
+        places.append(np.repeat(points, size, axis=0))
+        fields += [first + number * size + c for number in numbers for c in range(size)]
+    return np.vstack(places), fields[1:]

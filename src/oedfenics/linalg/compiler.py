@@ -1,0 +1,92 @@
+"""Compiling the block kernel on first use, and keeping it for this type of CPU."""
+
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+_SOURCE = Path(__file__).with_name("kernel.c")
+_FLAGS = ("-O2", "-ffp-contract=fast", "-fPIC", "-shared")
+_TUNINGS = (["-march=native"], ["-mcpu=native"], [])
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The loaded library, and the cffi instance that knows its types."""
+
+    ffi: Any
+    library: Any
+
+
+@cache
+def load_kernel() -> Kernel | str:
+    """Return the kernel, or the reason why there is none. Not collective.
+
+    A library's name ends in its own checksum and appears by an atomic rename. So a damaged one
+    is never loaded, and runs that compile at the same time need no lock.
+    """
+    source = _SOURCE.read_text()
+    ffi = cffi.FFI()
+    ffi.cdef(source.split("/* BEGIN INTERFACE */")[1].split("/* END INTERFACE */")[0])
+    stem = f"kernel-{_checksum(repr((source, _FLAGS, _cpu_type())).encode())}"
+    folder = _cache_folder()
+    with suppress(OSError):
+        for path in sorted(folder.glob(f"{stem}-*.so")):
+            if path.stem.endswith(_checksum(path.read_bytes())):
+                return Kernel(ffi, ffi.dlopen(str(path)))
+    try:
+        with tempfile.TemporaryDirectory(prefix="oedfenics-") as scratch:
+            built = _compile(Path(scratch) / "kernel.so")
+            kept = folder / f"{stem}-{_checksum(built.read_bytes())}.so"
+            # The cache may be read-only, or the scratch folder may forbid running code.
+            with suppress(OSError):
+                _publish(built, kept)
+                return Kernel(ffi, ffi.dlopen(str(kept)))
+            return Kernel(ffi, ffi.dlopen(str(built)))
+    except OSError as error:
+        return str(error)
+
+
+def _compile(target: Path) -> Path:
+    compiler = shlex.split(os.environ.get("CC") or shutil.which("cc") or "gcc")
+    if shutil.which(compiler[0]) is None:
+        raise OSError(f"the C compiler {compiler[0]!r} was not found")
+    for tuning in _TUNINGS:
+        command = [*compiler, *_FLAGS, *tuning, str(_SOURCE), "-o", str(target)]
+        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+        if finished.returncode == 0:
+            return target
+    raise OSError(f"{compiler[0]} failed: {finished.stderr.strip()[:300]}")
+
+
+def _publish(built: Path, kept: Path) -> None:
+    kept.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=kept.parent) as staging:
+        Path(shutil.copy(built, staging)).replace(kept)
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "oedfenics"
+
+
+def _cpu_type() -> list[str]:
+    features = [platform.machine(), platform.system(), *platform.libc_ver()]
+    with suppress(OSError):
+        first_core = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        telling = ("model name", "flags", "Features", "CPU part", "cpu\t")
+        return features + [line for line in first_core if line.startswith(telling)]
+    return [*features, platform.node()]
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
