@@ -101,6 +101,7 @@ install() {
     "${pip[@]}" install --quiet --constraint "$pins" --editable ".[$extras]"
 }
 
+[ -z "${PYTHON:-}" ] || is_recent "$PYTHON" || fail "PYTHON=$PYTHON is not Python 3.12 or newer"
 stack=$(find_stack)
 if is_usable; then
     bash scripts/system-packages.sh "$venv/bin/python"

@@ -23,12 +23,14 @@ packages = Path(sysconfig.get_path("purelib", "venv", {"base": venv}))
     "".join(f"import site; site.addsitedir({folder!r})\n" for folder in folders)
 )
 
-# Wheels of MPI put it in the prefix, which is where mpi4py and the tests look for it.
 if sys.prefix != sys.base_prefix:
+    # A wheel of MPI puts its libraries in the prefix, which is where mpi4py looks for them.
     for library in (prefix / "lib").iterdir():
         if not (link := venv / "lib" / library.name).exists():
             link.symlink_to(library)
-    if (launcher := prefix / "bin" / "mpirun").exists():
-        wrapper = venv / "bin" / "mpirun"
-        wrapper.write_text(f'#!/bin/sh\nexec {shlex.quote(str(launcher))} "$@"\n')
-        wrapper.chmod(0o755)
+    # pip will not install these again, and activating VENV takes the other prefix off PATH.
+    for name in ("mpirun", "ruff", "mypy", "lint-imports", "shellcheck"):
+        if (tool := prefix / "bin" / name).exists():
+            wrapper = venv / "bin" / name
+            wrapper.write_text(f'#!/bin/sh\nexec {shlex.quote(str(tool))} "$@"\n')
+            wrapper.chmod(0o755)
