@@ -60,7 +60,7 @@ def create_domain(comm: Comm, part: MeshArrays) -> Domain:
     return Domain(mesh, tags, dict(part.tag_names))
 
 
-def number_rows(rows: Indices) -> tuple[Indices, Indices]:
+def number_rows(rows: np.ndarray) -> tuple[Indices, Indices]:
     """Number the distinct rows in lexicographic order.
 
     Returns the first occurrence of each, and each row's number. It is `np.unique(axis=0)`,

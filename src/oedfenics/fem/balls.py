@@ -6,13 +6,15 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from oedfenics.fem.cells import CellMap, Shape, volume_ratios
+from oedfenics.fem.cells import CellMap, volume_ratios
 from oedfenics.fem.locating import cells_near
-from oedfenics.fem.refinement import child_nodes
+from oedfenics.fem.refinement import child_weights
 from oedfenics.linalg.parallel import Array, Indices
 
 # By dimension: a piece that the sphere cuts is split until its radius is this part of the ball's.
 _FINEST = {1: 1 / 1024, 2: 1 / 24, 3: 1 / 5}
+# The weight falls from 1 to 0 across the sphere, within this part of such a piece's radius.
+_BLUR = 0.4
 _PIECES_AT_ONCE = 4000
 
 
@@ -22,18 +24,20 @@ def ball_quadrature(
     """Yield runs of (ball, cell, reference point, weight) on this rank's cells. Not collective.
 
     The rule has `degree` on cells within the ball, and follows the mesh's boundary exactly.
-    Cells that the sphere cuts are split into small pieces, whose points count if they are inside.
+    Cells that the sphere cuts are split into small pieces, whose points count as far as they are
+    inside: a sharp test would make the result jump as the centre moves.
     """
     cell_map = CellMap.of(mesh)
-    linear = Shape(cell_map.shape.name)
+    linear = cell_map.shape.straight
     points, weights = basix.make_quadrature(linear.cell_type, max(degree, 2))
-    at_points = linear.element.tabulate(0, points)[0, :, :, 0]
-    children = child_nodes(linear)
-    at_children = linear.element.tabulate(0, children.reshape(-1, linear.dimension))[0, :, :, 0]
+    at_points, at_children = linear.weights(points), child_weights(linear)
+    children = 2**linear.dimension
     # A curved piece may reach beyond its vertices.
     slack = 1.0 if cell_map.shape.degree == 1 else 1.5
 
-    balls, cells = cells_near(mesh, centres, float(radii.max()))
+    finest = _FINEST[linear.dimension] * radii
+    blurs = _BLUR * finest
+    balls, cells = cells_near(mesh, centres, float((radii + blurs).max()))
     whole = np.broadcast_to(linear.corners, (len(cells), *linear.corners.shape))
     waiting = [(balls, cells, whole, 1.0)]
     while waiting:
@@ -46,17 +50,20 @@ def ball_quadrature(
         middles = vertices.mean(axis=1)
         sizes = slack * np.linalg.norm(vertices - middles[:, None], axis=2).max(axis=1)
         depths = radii[balls] - np.linalg.norm(middles, axis=1)
-        split = (np.abs(depths) < sizes) & (sizes > _FINEST[linear.dimension] * radii[balls])
+        reaches = sizes + blurs[balls] / 2
+        split = (np.abs(depths) < reaches) & (sizes > finest[balls])
         if split.any():
             parts = (at_children @ pieces[split]).reshape(-1, *linear.corners.shape)
-            repeated = [np.repeat(a[split], len(children)) for a in (balls, cells)]
-            waiting.append((repeated[0], repeated[1], parts, share / len(children)))
+            repeated = [np.repeat(a[split], children) for a in (balls, cells)]
+            waiting.append((repeated[0], repeated[1], parts, share / children))
 
-        done = ~split & (depths > -sizes)
+        done = ~split & (depths > -reaches)
         balls, cells, reference = balls[done], cells[done], at_points @ pieces[done]
         offsets, ratios = _from_centres(cell_map, cells, reference, centres[balls])
-        piece, point = np.nonzero(np.linalg.norm(offsets, axis=2) <= radii[balls, None])
-        scaled = share * weights[point] * ratios[piece, point]
+        depths = radii[balls, None] - np.linalg.norm(offsets, axis=2)
+        inside = np.clip(0.5 + depths / blurs[balls, None], 0.0, 1.0)
+        piece, point = np.nonzero(inside)
+        scaled = share * weights[point] * (inside * ratios)[piece, point]
         yield balls[piece], cells[piece], reference[piece, point], scaled
 
 
@@ -66,7 +73,7 @@ def _from_centres(
     """Return x(X) less the centre, and |det J|, for `reference` of (pieces, points, tdim)."""
     count, points, tdim = reference.shape
     nodes = cell_map.nodes(cells) - centres[:, None]
-    if cell_map.shape.is_simplex and cell_map.shape.degree == 1:
+    if cell_map.shape.is_affine:
         edges = nodes[:, 1:] - nodes[:, :1]
         ratios = np.broadcast_to(volume_ratios(edges.mT)[:, None], (count, points))
         return nodes[:, :1] + reference @ edges, ratios

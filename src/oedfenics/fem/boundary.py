@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx import mesh as dmesh
 from scipy.spatial import KDTree
 
-from oedfenics.fem.cells import CellMap, Shape
-from oedfenics.fem.refinement import child_nodes
+from oedfenics.fem.cells import CellMap, Shape, inverses, volume_ratios
+from oedfenics.fem.refinement import child_weights
 from oedfenics.linalg.parallel import Array, Indices
 
 # Quadrilaterals and hexahedra as simplices that meet face to face within the cell.
@@ -36,6 +36,31 @@ def cells_and_sides(mesh: dmesh.Mesh, facets: Indices) -> tuple[Indices, Indices
     return cells, (of_cells[cells] == facets[:, None]).argmax(axis=1)
 
 
+def facet_quadrature(
+    mesh: dmesh.Mesh, facets: Indices, degree: int
+) -> tuple[Indices, Array, Array]:
+    """Return points on boundary `facets`: cells, reference coordinates, and weights times normals.
+
+    The normals point outwards. Degree 1 gives each facet's midpoint. Collective.
+    """
+    cell_map = CellMap.of(mesh)
+    shape = cell_map.shape
+    cells, sides = cells_and_sides(mesh, facets)
+    points, weights = np.empty((1, 0)), np.ones(1)
+    if shape.dimension > 1:
+        points, weights = basix.make_quadrature(shape.facet.cell_type, degree)
+    corners = shape.corners[shape.facets]
+    edges = corners[:, 1 : shape.dimension] - corners[:, :1]
+    reference = (corners[:, :1] + points @ edges)[sides].reshape(-1, shape.dimension)
+    normals = basix.cell.facet_outward_normals(shape.cell_type) * volume_ratios(edges.mT)[:, None]
+    areas = (normals[sides, None] * weights[:, None]).reshape(-1, shape.dimension)
+    cells = np.repeat(cells, len(weights))
+    _, jacobians = cell_map.offsets_and_jacobians(cells, reference)
+    # Nanson's formula: n dS = |det J| J^-T N dS_reference.
+    areas = np.einsum("ptg,pt->pg", inverses(jacobians), areas) * volume_ratios(jacobians)[:, None]
+    return cells, reference, areas
+
+
 def nearest_on_boundary(
     mesh: dmesh.Mesh, points: Array, *, within: float = np.inf
 ) -> tuple[Array, Indices, Array]:
@@ -56,16 +81,22 @@ def nearest_on_boundary(
     for start in range(0, len(points), _POINTS_AT_ONCE):
         run = points[start : start + _POINTS_AT_ONCE]
         reach = np.minimum(tree.query(run)[0], within) + size
-        near = tree.query_ball_point(run, reach * (1 + 1e-9))
-        rows = start + np.repeat(np.arange(len(run)), [len(found) for found in near])
-        columns = np.fromiter(itertools.chain.from_iterable(near), dtype=np.int64)
-        gaps, weights = _nearest_in_simplices(pieces[columns] - points[rows, None])
+        rows, columns = pairs_within(tree, run, reach * (1 + 1e-9))
+        rows += start
+        gaps, weights = nearest_in_simplices(pieces[columns] - points[rows, None])
         order = np.lexsort((gaps, rows))
         best = order[np.unique(rows[order], return_index=True)[1]]
         distances[rows[best]] = gaps[best]
         nearest_cells[rows[best]] = cells[columns[best]]
         places[rows[best]] = np.einsum("pv,pvt->pt", weights[best], reference[columns[best]])
     return distances, nearest_cells, places
+
+
+def pairs_within(tree: KDTree, points: Array, reach: Array) -> tuple[Indices, Indices]:
+    """Return the pairs (point, point of the tree) that are within the former's `reach`."""
+    near = tree.query_ball_point(points, reach)
+    rows = np.repeat(np.arange(len(points)), [len(found) for found in near])
+    return rows, np.fromiter(itertools.chain.from_iterable(near), dtype=np.int64)
 
 
 def _flat_pieces(mesh: dmesh.Mesh) -> tuple[Indices, Array, Array]:
@@ -84,9 +115,7 @@ def _reference_pieces(shape: Shape) -> Array:
     """Return (facets, pieces, vertices, tdim) in the reference cell."""
     pieces = shape.corners[shape.facets][:, None]
     if shape.degree > 1 and shape.dimension > 1:
-        facet = Shape(basix.cell.subentity_types(shape.cell_type)[-2][0].name)
-        children = child_nodes(facet)
-        weights = facet.element.tabulate(0, children.reshape(-1, facet.dimension))[0, :, :, 0]
+        weights = child_weights(shape.facet)
         for _ in range(2):
             pieces = (weights @ pieces).reshape(len(pieces), -1, *pieces.shape[2:])
     if shape.name == "hexahedron":
@@ -94,7 +123,7 @@ def _reference_pieces(shape: Shape) -> Array:
     return pieces
 
 
-def _nearest_in_simplices(vertices: Array) -> tuple[Array, Array]:
+def nearest_in_simplices(vertices: Array) -> tuple[Array, Array]:
     """Return the distance from the origin to each simplex, and the nearest point's weights.
 
     That point is the projection onto one of the faces, of any dimension, that it falls within.

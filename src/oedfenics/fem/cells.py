@@ -43,6 +43,25 @@ class Shape:
         return np.array(basix.topology(self.cell_type)[-2])
 
     @property
+    def facet(self) -> "Shape":
+        """The straight shape of a facet."""
+        return Shape(basix.cell.subentity_types(self.cell_type)[-2][0].name)
+
+    @property
+    def straight(self) -> "Shape":
+        """The same kind of cell with its vertices as its only nodes."""
+        return Shape(self.name)
+
+    @property
+    def is_affine(self) -> bool:
+        return self.is_simplex and self.degree == 1
+
+    def weights(self, reference: Array) -> Array:
+        """Return the shape functions at `reference` (..., dimension), as (points, nodes)."""
+        points = np.ascontiguousarray(reference).reshape(-1, self.dimension)
+        return np.asarray(self.element.tabulate(0, points)[0, :, :, 0])
+
+    @property
     def element(self) -> basix.finite_element.FiniteElement:
         """The scalar Lagrange element whose points are the cell's nodes."""
         return _lagrange(self.cell_type, self.degree)
@@ -95,6 +114,8 @@ class CellMap:
         """
         nodes = self.nodes(cells)
         nodes = nodes - nodes[:, :1]
+        if self.shape.is_affine:
+            return np.einsum("pt,ptg->pg", reference, nodes[:, 1:]), nodes[:, 1:].mT
         table = self.element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
         return np.einsum("pn,png->pg", table[0], nodes), np.einsum("tpn,png->pgt", table[1:], nodes)
 
@@ -110,9 +131,8 @@ class CellMap:
         """
         target = points - self.coordinates[self.cell_nodes[cells, 0]]
         reference = np.tile(self.shape.corners.mean(axis=0), (len(cells), 1))
-        affine = self.shape.is_simplex and self.shape.degree == 1
         moving = np.arange(len(cells))
-        for _ in range(1 if affine else _NEWTON_STEPS):
+        for _ in range(1 if self.shape.is_affine else _NEWTON_STEPS):
             offsets, jacobians = self.offsets_and_jacobians(cells[moving], reference[moving])
             step = np.einsum("ptg,pg->pt", inverses(jacobians), target[moving] - offsets)
             # Far outside a curved cell the map folds over, and Newton's method would wander.

@@ -1,9 +1,11 @@
 """From what a file holds to a sound mesh, or to the reason why it is none. Runs on one rank."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from oedfenics.errors import InputError
 from oedfenics.fem.arrays import MeshArrays, number_rows
+from oedfenics.fem.boundary import SIMPLICES, nearest_in_simplices, pairs_within
 from oedfenics.fem.cells import Shape
 from oedfenics.fem.domain import contact_length, format_point, rounding_length
 from oedfenics.fem.formats.raw import SHAPES, UNTAGGED, RawMesh
@@ -29,7 +31,8 @@ def clean(raw: RawMesh) -> MeshArrays:
     facets = cells[:, shape.facets].reshape(-1, shape.facets.shape[1])
     _, numbers = number_rows(np.sort(np.concatenate([facets, new_numbers[marked]]), axis=1))
     of_cells, of_marked = numbers[: len(facets)], numbers[len(facets) :]
-    _check_joins(points, facets, np.bincount(of_cells)[of_cells])
+    _check_overlaps(shape, points, cells, of_cells)
+    _check_seams(points, facets[np.bincount(of_cells)[of_cells] == 1])
 
     tags, names = _one_tag_each(of_marked, marks, raw.names.get(shape.dimension - 1, {}), numbers)
     facet_tags = tags[of_cells].reshape(len(cells), -1)
@@ -54,6 +57,10 @@ def _cells(raw: RawMesh) -> tuple[Shape, Indices]:
     if not filled:
         raise InputError(f"it has no cells. {_SAVE_CELLS}")
     dimension = max(block.dimension for block in filled)
+    if dimension < raw.dimension:
+        raise InputError(
+            f"it has no cells, only the boundary of a {raw.dimension}D region. {_SAVE_CELLS}"
+        )
     blocks = [block for block in filled if block.dimension == dimension]
     kinds = sorted({block.kind for block in blocks})
     if len(kinds) > 1:
@@ -95,7 +102,7 @@ def _check_volumes(shape: Shape, points: Array, cells: Indices) -> None:
     """Refuse a cell whose Jacobian vanishes or changes sign. Either orientation will do."""
     nodes = points[cells] - points[cells[:, :1]]
     samples = shape.corners.mean(axis=0, keepdims=True)
-    if not (shape.is_simplex and shape.degree == 1):
+    if not shape.is_affine:
         # Just inside the nodes, as a quadrilateral may have one straight angle.
         samples = 0.99 * shape.element.points + 0.01 * samples
     gradients = shape.element.tabulate(1, samples)[1:, :, :, 0]
@@ -112,22 +119,35 @@ def _check_volumes(shape: Shape, points: Array, cells: Indices) -> None:
             )
 
 
-def _check_joins(points: Array, facets: Indices, neighbours: Indices) -> None:
-    """Refuse overlapping cells, and cells that touch without sharing their nodes."""
-    if neighbours.max() > 2:
-        raise InputError(
-            f"more than two cells share the facet at {_place(points[facets[neighbours.argmax()]])}"
-            ", so cells overlap; mesh it again"
-        )
-    outer = facets[neighbours == 1]
+def _check_overlaps(shape: Shape, points: Array, cells: Indices, numbers: Indices) -> None:
+    """Refuse two cells on the same side of a facet. `numbers` names each cell's facets."""
+    facets = np.sort(cells[:, shape.facets], axis=2)
+    faulty = np.bincount(numbers)[numbers] > 2
+    # A facet that is not flat has no two sides that its vertices would tell apart.
+    if shape.degree == 1 and shape.name != "hexahedron":
+        centres = points[cells].mean(axis=1, keepdims=True)
+        sides = np.column_stack([np.linalg.det(points[f] - centres) for f in facets.swapaxes(0, 1)])
+        faulty |= np.abs(np.bincount(numbers, np.sign(sides).ravel()))[numbers] > 1
+    if faulty.any():
+        facet = facets.reshape(len(numbers), -1)[faulty.argmax()]
+        raise InputError(f"cells overlap at {_place(points[facet])}; mesh it again")
+
+
+def _check_seams(points: Array, outer: Indices) -> None:
+    """Refuse cells that touch without sharing nodes: one of the `outer` facets lies on another."""
     box = _box(points)
-    vertices, corners = np.unique(outer, return_inverse=True)
-    _, places = number_rows(np.rint((points[vertices] - box[0]) / contact_length(box)).astype(int))
-    _, numbers = number_rows(np.sort(places[corners], axis=1))
-    doubled = np.bincount(numbers)[numbers] > 1
-    if doubled.any():
+    corners, contact = points[outer] - box[0], contact_length(box)
+    centres = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    facets, others = pairs_within(KDTree(centres), centres, radii + contact)
+    facets, others = facets[facets != others], others[facets != others]
+    offsets = corners[facets] - centres[others, None]
+    gaps = np.linalg.norm(offsets.mean(axis=1), axis=1)
+    for piece in SIMPLICES.get(outer.shape[1], [slice(None)]):
+        gaps = np.minimum(gaps, nearest_in_simplices(offsets[:, piece])[0])
+    if (touching := others[gaps <= contact]).size:
         raise InputError(
-            f"cells touch without sharing nodes, first at {_place(points[outer[doubled.argmax()]])}"
+            f"cells touch without sharing nodes, first at {_place(points[outer[touching.min()]])}"
             ", which would act as a wall; merge the duplicate nodes (in gmsh, Coherence or "
             "BooleanFragments; in ParaView, Clean to Grid)"
         )
@@ -148,9 +168,9 @@ def _marked_facets(raw: RawMesh, shape: Shape) -> tuple[Indices, Indices]:
 
 def _one_tag_each(
     facets: Indices, marks: Indices, names: dict[str, int], numbers: Indices
-) -> tuple[Indices, dict[str, int]]:
+) -> tuple[np.ndarray, dict[str, int]]:
     """Return a tag by facet number. A facet in several groups goes to the smallest of them."""
-    tags = np.full(numbers.max() + 1, UNTAGGED)
+    tags = np.full(numbers.max() + 1, UNTAGGED, dtype=np.int32)
     groups = {int(tag): np.unique(facets[marks == tag]) for tag in np.unique(marks)}
     for tag in sorted(groups, key=lambda tag: (len(groups[tag]), tag), reverse=True):
         tags[groups[tag]] = tag

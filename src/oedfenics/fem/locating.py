@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
-from oedfenics.fem.cells import CellMap, Shape, owned_cells
+from oedfenics.fem.cells import CellMap, owned_cells
 from oedfenics.fem.domain import bounding_box, contact_length, rounding_length
 from oedfenics.linalg.parallel import Array, Indices, Mask
 
@@ -67,10 +67,16 @@ def locate_on_rank(mesh: Mesh, points: Array, box: Array) -> Located:
 
 def cells_near(mesh: Mesh, points: Array, reach: float) -> tuple[Indices, Indices]:
     """Return pairs (point, owned cell), among them all that are within `reach` of each other."""
-    cells = owned_cells(mesh)
-    if len(cells) == 0 or len(points) == 0:
-        return cells[:0], cells[:0]
-    padding = reach + _bulge(CellMap.of(mesh), cells)
+    cell_map, cells = CellMap.of(mesh), owned_cells(mesh)
+    padding = reach + _bulge(cell_map, cells)
+    # A tree of all cells is slow to build, and few are level with a point along every axis.
+    for nodes, wanted in zip(cell_map.coordinates.T, np.sort(points.T), strict=True):
+        columns = np.ascontiguousarray(cell_map.cell_nodes[cells].T)
+        before = np.searchsorted(wanted, nodes - padding, side="left")[columns].min(axis=0)
+        reached = np.searchsorted(wanted, nodes + padding, side="right")[columns].max(axis=0)
+        cells = cells[before < reached]
+    if len(cells) == 0:
+        return cells, cells
     tree = geometry.bb_tree(
         mesh, mesh.topology.dim, padding=padding, entities=cells.astype(np.int32)
     )
@@ -91,6 +97,6 @@ def _bulge(cell_map: CellMap, cells: Indices) -> float:
     shape = cell_map.shape
     if shape.degree == 1:
         return 0.0
-    weights = Shape(shape.name).element.tabulate(0, cell_map.element.points)[0, :, :, 0]
+    weights = shape.straight.weights(cell_map.element.points)
     nodes = cell_map.nodes(cells)
-    return 3 * float(np.abs(nodes - weights @ nodes[:, : len(shape.corners)]).max())
+    return 3 * float(np.abs(nodes - weights @ nodes[:, : len(shape.corners)]).max(initial=0.0))

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 
 from oedfenics.errors import InputError
 from oedfenics.fem import basis
-from oedfenics.fem.boundary import cells_and_sides, exterior_facets
-from oedfenics.fem.cells import CellMap, inverses, owned_cells, volume_ratios
+from oedfenics.fem.assembly import assemble_vector, compiled
+from oedfenics.fem.boundary import exterior_facets, facet_quadrature
+from oedfenics.fem.cells import CellMap, owned_cells, volume_ratios
 from oedfenics.fem.domain import bounding_box, longest_side
 from oedfenics.linalg.parallel import Indices, global_sum, on_any_rank
 
@@ -101,10 +101,8 @@ def _relative_divergence(wind: fem.Function) -> float:
     gradient = ufl.grad(wind)
     size = ufl.sqrt(ufl.inner(gradient, gradient)) + ufl.sqrt(ufl.dot(wind, wind)) / length
     tested = ufl.dot(ufl.as_vector([ufl.div(wind), size]), ufl.TestFunction(pairs))
-    moments = fem.assemble_vector(fem.form(tested * ufl.dx(degree=3)))
-    moments.scatter_reverse(la.InsertMode.add)
-    owned = moments.array.reshape(-1, 2)[: pairs.dofmap.index_map.size_local]
-    divergence, scale = global_sum(mesh.comm, np.abs(owned).sum(axis=0))
+    moments = assemble_vector(mesh.comm, compiled(tested * ufl.dx(degree=3)), "the wind's gradient")
+    divergence, scale = global_sum(mesh.comm, np.abs(moments).reshape(-1, 2).sum(axis=0))
     return float(divergence / scale) if scale else 0.0
 
 
@@ -143,16 +141,10 @@ def inflow_facets(wind: fem.Function) -> Indices:
     reaches the corner node.
     """
     mesh = wind.function_space.mesh
-    cell_map = CellMap.of(mesh)
-    shape = cell_map.shape
     facets = exterior_facets(mesh)
-    cells, sides = cells_and_sides(mesh, facets)
-    midpoints = shape.corners[shape.facets].mean(axis=1)[sides]
+    cells, midpoints, normals = facet_quadrature(mesh, facets, degree=1)
     basis.prepare(wind.function_space)
     velocities = basis.evaluate(wind, cells, midpoints)
-    _, jacobians = cell_map.offsets_and_jacobians(cells, midpoints)
-    reference_normals = basix.cell.facet_outward_normals(shape.cell_type)[sides]
-    normals = np.einsum("ptg,pt->pg", inverses(jacobians), reference_normals)
     outward = (velocities * normals).sum(axis=1) / np.linalg.norm(normals, axis=1)
     fastest = mesh.comm.allreduce(np.abs(velocities).max(initial=0.0), op=MPI.MAX)
     return facets[outward < -1e-8 * fastest]

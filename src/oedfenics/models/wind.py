@@ -16,23 +16,8 @@ from oedfenics.fem.domain import Domain, contact_length, longest_side
 from oedfenics.linalg.memory import require_memory
 from oedfenics.linalg.parallel import Indices, on_any_rank
 from oedfenics.models.wind_boundaries import Boundaries, wind_boundary
-from oedfenics.models.wind_data import (
-    constant_wind,
-    tabulated_wind,
-    transfer_wind,
-    wind_from_mesh_file,
-    wind_space,
-)
+from oedfenics.models.wind_data import wind_space
 from oedfenics.models.wind_solver import solve_by_continuation
-
-__all__ = [
-    "constant_wind",
-    "navier_stokes_wind",
-    "tabulated_wind",
-    "transfer_wind",
-    "wind_from_mesh_file",
-    "wind_space",
-]
 
 
 def navier_stokes_wind(

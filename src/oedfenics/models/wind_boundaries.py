@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from oedfenics.errors import InputError
-from oedfenics.fem.boundary import cells_and_sides, exterior_facets
-from oedfenics.fem.cells import CellMap, inverses, volume_ratios
+from oedfenics.fem.boundary import cells_and_sides, exterior_facets, facet_quadrature
+from oedfenics.fem.cells import CellMap
 from oedfenics.fem.domain import Domain, contact_length
 from oedfenics.linalg.parallel import Array, Indices, failing_together, global_sum, on_any_rank
 from oedfenics.models.wind_data import checked_velocity
@@ -43,15 +42,10 @@ def wind_boundary(
     mesh = domain.mesh
     exterior = exterior_facets(mesh)
     if boundaries is None:
-        moving, open_facets, walls = (
-            _moving_side_walls(domain, exterior),
-            exterior[:0],
-            exterior[:0],
-        )
+        moving, open_facets = _moving_side_walls(domain, exterior), exterior[:0]
     else:
         moving, open_facets = _by_tag(domain, exterior, boundaries)
-        listed = np.concatenate([open_facets, *(facets for facets, _ in moving)])
-        walls = np.setdiff1d(exterior, listed)
+    walls = np.setdiff1d(exterior, np.concatenate([open_facets, *(f for f, _ in moving)]))
 
     velocity = fem.Function(V)
     values = velocity.x.array.reshape(-1, mesh.geometry.dim)
@@ -59,16 +53,18 @@ def wind_boundary(
     flows = np.zeros(3)
     for facets, profile in moving:
         dofs = fem.locate_dofs_topological(V, mesh.topology.dim - 1, facets)
-        places, areas = _facet_quadrature(domain, facets)
+        cells, reference, areas = facet_quadrature(mesh, facets, degree=4)
         with failing_together(mesh.comm):
             values[dofs] = _velocities(profile, nodes[dofs])
-            sampled = _velocities(profile, places)
+            sampled = _velocities(profile, CellMap.of(mesh).push_forward(cells, reference))
         outward = (sampled * areas).sum(axis=1)
         sweep = np.linalg.norm(sampled, axis=1) @ np.linalg.norm(areas, axis=1)
         flows += np.array([-outward[outward < 0].sum(), outward[outward > 0].sum(), sweep])
     speed = mesh.comm.allreduce(np.linalg.norm(values, axis=1).max(initial=0.0), op=MPI.MAX)
     # Where a wall meets a moving boundary it stays at rest, so that no air leaks through it.
-    values[fem.locate_dofs_topological(V, mesh.topology.dim - 1, walls)] = 0.0
+    # The model problem, which is 2D, is defined with its four corners moving.
+    if boundaries is not None or mesh.topology.dim == 3:
+        values[fem.locate_dofs_topological(V, mesh.topology.dim - 1, walls)] = 0.0
     velocity.x.scatter_forward()
 
     if not on_any_rank(mesh.comm, values.any()):
@@ -101,6 +97,10 @@ def _by_tag(
     domain: Domain, exterior: Indices, boundaries: Boundaries
 ) -> tuple[list[tuple[Indices, Array | Profile]], Indices]:
     """Return the facets of each velocity, by rising tag, and the open facets."""
+    if not isinstance(boundaries, Mapping):
+        raise InputError(
+            f"boundaries must map tags or their names to conditions, not {boundaries!r}"
+        )
     present, known = domain.tags(), _known_tags(domain)
     given: dict[int, tuple[int | str, Condition]] = {}
     for key, condition in boundaries.items():
@@ -152,25 +152,6 @@ def _velocities(profile: Array | Profile, points: Array) -> Array:
             "of the same shape"
         )
     return values
-
-
-def _facet_quadrature(domain: Domain, facets: Indices) -> tuple[Array, Array]:
-    """Return points on boundary `facets`, and at each its weight times the outward normal."""
-    cell_map = CellMap.of(domain.mesh)
-    shape = cell_map.shape
-    cells, sides = cells_and_sides(domain.mesh, facets)
-    facet_type = basix.cell.subentity_types(shape.cell_type)[-2][0]
-    points, weights = basix.make_quadrature(facet_type, 4)
-    corners = shape.corners[shape.facets]
-    edges = corners[:, 1 : shape.dimension] - corners[:, :1]
-    reference = (corners[:, :1] + points @ edges)[sides].reshape(-1, shape.dimension)
-    normals = basix.cell.facet_outward_normals(shape.cell_type) * volume_ratios(edges.mT)[:, None]
-    areas = (normals[sides, None] * weights[:, None]).reshape(-1, shape.dimension)
-    cells = np.repeat(cells, len(weights))
-    _, jacobians = cell_map.offsets_and_jacobians(cells, reference)
-    # Nanson's formula: n dS = |det J| J^-T N dS_reference.
-    areas = np.einsum("ptg,pt->pg", inverses(jacobians), areas) * volume_ratios(jacobians)[:, None]
-    return cell_map.push_forward(cells, reference), areas
 
 
 def _check_balance(inflow: float, outflow: float, sweep: float) -> None:

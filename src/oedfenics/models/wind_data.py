@@ -14,6 +14,7 @@ from scipy.spatial import KDTree, QhullError
 
 from oedfenics.errors import DoubtfulResultWarning, InputError
 from oedfenics.fem.arrays import create_domain, scatter
+from oedfenics.fem.assembly import as_function
 from oedfenics.fem.cleaning import clean, used_points
 from oedfenics.fem.domain import bounding_box, contact_length, format_point, longest_side
 from oedfenics.fem.formats.raw import RawMesh
@@ -29,15 +30,15 @@ _MOST_CELLS_OUTSIDE = 0.5
 _DOUBTFUL_REACH, _MOST_REACH = 0.1, 0.5
 
 
-def wind_space(mesh: Mesh) -> fem.FunctionSpace:
-    """Return the space of a Navier-Stokes wind: continuous quadratic vectors. Collective."""
-    return fem.functionspace(mesh, ("Lagrange", 2, (mesh.geometry.dim,)))
+def wind_space(mesh: Mesh, degree: int = 2) -> fem.FunctionSpace:
+    """Return continuous vectors; by default quadratic, as a Navier-Stokes wind is. Collective."""
+    return fem.functionspace(mesh, ("Lagrange", degree, (mesh.geometry.dim,)))
 
 
 def constant_wind(mesh: Mesh, velocity: ArrayLike) -> fem.Function:
     """Return the wind that is `velocity` everywhere, walls included. Collective."""
     vector = checked_velocity(velocity, mesh.geometry.dim, "a constant wind")
-    wind = _nodal_wind(mesh, 1)
+    wind = fem.Function(wind_space(mesh, 1), name="wind")
     wind.x.array.reshape(-1, len(vector))[:] = vector
     return wind
 
@@ -67,8 +68,8 @@ def transfer_wind(wind: fem.Function, mesh: Mesh) -> fem.Function:
         raise InputError(f"the wind and its mesh must be {gdim}D, like the mesh that it is for")
     if MPI.Comm.Compare(source.comm, mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
         raise InputError("the wind's mesh must be on the same ranks as the mesh that it is for")
-    result = fem.Function(wind_space(mesh), name="wind")
-    nodes = _owned_nodes(result)
+    V = wind_space(mesh)
+    nodes = _owned_nodes(V)
     values, outside = sample(wind, nodes)
     if uncovered := _first_of(mesh, nodes[outside > _MOST_CELLS_OUTSIDE]):
         low, high = bounding_box(source)
@@ -76,7 +77,7 @@ def transfer_wind(wind: fem.Function, mesh: Mesh) -> fem.Function:
             f"the wind's mesh does not cover {uncovered}. It spans {format_point(low)} to "
             f"{format_point(high)}; both must show the same site in the same units"
         )
-    return _filled(result, values)
+    return as_function(V, values.ravel(), "wind")
 
 
 def wind_from_mesh_file(
@@ -98,7 +99,7 @@ def wind_from_mesh_file(
     source = create_domain(comm, part).mesh
     if source.geometry.dim != mesh.geometry.dim:
         raise InputError(f"mesh file {path}: it is not {mesh.geometry.dim}D, as the mesh is")
-    wind = _nodal_wind(source, part.shape.degree)
+    wind = fem.Function(wind_space(source, part.shape.degree))
     at_nodes = fetch(comm, values, np.asarray(source.geometry.input_global_indices))
     by_dof = wind.x.array.reshape(-1, source.geometry.dim)
     by_dof[wind.function_space.dofmap.list] = at_nodes[source.geometry.dofmaps[0]]
@@ -126,8 +127,8 @@ def tabulated_wind(mesh: Mesh, points: ArrayLike, velocities: ArrayLike) -> fem.
         place = format_point(places[first[differing].min()])
         raise InputError(f"the wind has two different velocities at {place}")
 
-    wind = _nodal_wind(mesh, 1)
-    nodes = _owned_nodes(wind)
+    V = wind_space(mesh, 1)
+    nodes = _owned_nodes(V)
     distances, nearest = tree.query((nodes - box[0]) / length)
     values = vectors[nearest]
     between = np.flatnonzero(distances > contact)
@@ -142,7 +143,7 @@ def tabulated_wind(mesh: Mesh, points: ArrayLike, velocities: ArrayLike) -> fem.
     if far := _first_of(mesh, nodes[distances > _DOUBTFUL_REACH]):
         message = f"the wind's points {span} and leave out {far}, where the nearest value is used"
         warnings.warn(message, DoubtfulResultWarning, stacklevel=2)
-    return _filled(wind, values)
+    return as_function(V, values.ravel(), "wind")
 
 
 def _interpolate(points: Array, values: Array, targets: Array) -> Array:
@@ -182,25 +183,15 @@ def _vector_field(raw: RawMesh, name: str | None, gdim: int) -> Array:
     return values
 
 
-def _nodal_wind(mesh: Mesh, degree: int) -> fem.Function:
-    space = fem.functionspace(mesh, ("Lagrange", degree, (mesh.geometry.dim,)))
-    return fem.Function(space, name="wind")
-
-
-def _owned_nodes(wind: fem.Function) -> Array:
-    V = wind.function_space
+def _owned_nodes(V: fem.FunctionSpace) -> Array:
     return np.asarray(V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local, : V.value_size])
-
-
-def _filled(wind: fem.Function, owned_values: Array) -> fem.Function:
-    wind.x.array[: owned_values.size] = owned_values.ravel()
-    wind.x.scatter_forward()
-    return wind
 
 
 def _first_of(mesh: Mesh, nodes: Array) -> str:
     """Return the count and the first of all ranks' `nodes` in words, or "" for none. Collective."""
     count = mesh.comm.allreduce(len(nodes))
+    # Rounded, so that a coordinate of 0 is not shown or sorted as -1e-17.
+    nodes = nodes.round(7 - int(np.log10(longest_side(bounding_box(mesh))))) + 0.0
     firsts = mesh.comm.allreduce(nodes[np.lexsort(nodes.T[::-1])[:1]].tolist())
     if count == 0:
         return ""

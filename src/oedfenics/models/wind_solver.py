@@ -11,6 +11,7 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from oedfenics.errors import ComputationError
+from oedfenics.fem.assembly import compiled
 from oedfenics.progress import report_progress
 
 logger = logging.getLogger(__name__)
@@ -25,7 +26,12 @@ _OPTIONS = {
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 60,
+    # A corner cell with all its edges on walls has a pressure that no equation holds.
+    "mat_mumps_icntl_24": 1,
+    "mat_mumps_cntl_5": 1e20,
 }
+# MUMPS's spare workspace, in per cent, is doubled up to this when pivoting exhausts it.
+_MOST_WORKSPACE = 1000
 # Newton's method stops at a step of this size relative to the solution: at the Reynolds number
 # asked for, and on the way there.
 _FINAL_STEP, _PASSING_STEP = 1e-10, 1e-3
@@ -87,8 +93,7 @@ class _Newton:
         cleanup: ExitStack,
     ) -> None:
         self._state, self._bcs = state, bcs
-        self._jacobian = fem.form(ufl.derivative(residual, state))
-        compiled = fem.form(residual)
+        self._jacobian = compiled(ufl.derivative(residual, state))
         matrix = petsc.assemble_matrix(self._jacobian, bcs=bcs)
         matrix.assemble()
         factored = matrix.duplicate()
@@ -100,8 +105,8 @@ class _Newton:
         self._tolerance = self._last_step = 0.0
         self._factors_are_stale = True
 
-        arguments = {"u": state, "residual": compiled, "jacobian": self._jacobian, "bcs": bcs}
-        self._snes.setFunction(petsc.assemble_residual, b, kargs=arguments)
+        forms = {"residual": compiled(residual), "jacobian": self._jacobian}
+        self._snes.setFunction(petsc.assemble_residual, b, kargs={"u": state, "bcs": bcs, **forms})
         self._snes.setJacobian(self._assemble_jacobian, matrix, factored)
         self._snes.setConvergenceTest(self._verdict)
         self._snes.setOptionsPrefix(_PREFIX)
@@ -120,11 +125,29 @@ class _Newton:
         reason = self._snes.getConvergedReason()
         logger.debug("wind: SNES reason %d after %d steps", reason, self._snes.getIterationNumber())
         if reason <= 0:
-            self._factors_are_stale = True
-            return False
+            return self._discard_factors() and self.solve(tolerance)
         self._x.copy(self._solved)
         petsc.assign(self._x, self._state)
         self._state.x.scatter_forward()
+        return True
+
+    def _discard_factors(self) -> bool:
+        """Have the next solve factor afresh; return whether it has workspace that this lacked."""
+        self._factors_are_stale = True
+        pc = self._snes.getKSP().getPC()
+        failure = pc.getFailedReason()
+        if failure == PETSc.PC.FailedReason.NOERROR:
+            return False
+        # A failed factorisation would otherwise stay failed, whatever the next matrix.
+        operators = pc.getOperators()
+        pc.reset()
+        pc.setOperators(*operators)
+        pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+        options = PETSc.Options(_PREFIX)
+        workspace = 2 * max(options.getInt("mat_mumps_icntl_14"), 1)
+        if failure != PETSc.PC.FailedReason.FACTOR_OUTMEMORY or workspace > _MOST_WORKSPACE:
+            return False
+        options["mat_mumps_icntl_14"] = workspace
         return True
 
     def _assemble_jacobian(self, snes: Any, x: Any, matrix: Any, factored: Any) -> None:
@@ -143,8 +166,10 @@ class _Newton:
             return int(reasons.DIVERGED_LOCAL_MIN)
         if iteration == 0:
             return int(reasons.CONVERGED_ITERATING)
+        ksp = snes.getKSP()
+        is_direct = ksp.getType() == PETSc.KSP.Type.PREONLY
+        self._factors_are_stale = is_direct or ksp.getIterationNumber() > _STALE_ITERATIONS
         previous, self._last_step = self._last_step, step
-        self._factors_are_stale = snes.getKSP().getIterationNumber() > _STALE_ITERATIONS
         if step <= self._tolerance * size:
             return int(reasons.CONVERGED_SNORM_RELATIVE)
         if iteration > 2 and step > previous:

@@ -1,6 +1,7 @@
 """gmsh's .msh and .geo files, read by gmsh itself."""
 
 import codecs
+import re
 import subprocess
 import sys
 import tempfile
@@ -13,7 +14,7 @@ from dolfinx import cpp
 from dolfinx.mesh import CellType
 
 from oedfenics.errors import ComputationError, InputError
-from oedfenics.fem.formats.raw import SHAPES, Elements, RawMesh, as_utf8
+from oedfenics.fem.formats.raw import SHAPES, Elements, RawMesh, as_utf8, temporary_copy
 
 _KINDS = {
     1: "line",
@@ -47,18 +48,21 @@ def read_msh(path: Path) -> RawMesh:
         raise InputError("it is not a gmsh mesh: it does not begin with $MeshFormat")
     if not content[-200:].rstrip().rpartition(b"\n")[2].lower().startswith(b"$end"):
         raise InputError("it is cut short: its last section has no $End line")
-    with tempfile.TemporaryDirectory() as folder:
-        # The copy also keeps gmsh from running an options script that lies beside the file.
-        copy = Path(folder) / "mesh.msh"
-        copy.write_bytes(content)
+    # The copy also keeps gmsh from running an options script that lies beside the file.
+    with temporary_copy(f"{path.stem}.msh", content) as copy:
         return _raw_mesh(_run_gmsh(copy, {}))
 
 
 def read_geo(path: Path, numbers: Mapping[str, float] | None = None) -> RawMesh:
     """Mesh a .geo script in its highest dimension, with `numbers` set as its constants."""
-    if path.read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    content = path.read_bytes()
+    if not content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return _raw_mesh(_run_gmsh(path, numbers or {}))
+    # gmsh does not read UTF-16, and a copy elsewhere would not find the files that it names.
+    if re.search(rb'\b(Include|Merge|ShapeFromFile)\W*"', as_utf8(content)):
         raise InputError("it is saved as UTF-16, which gmsh does not read; save it as UTF-8")
-    return _raw_mesh(_run_gmsh(path, numbers or {}))
+    with temporary_copy(path.name, as_utf8(content)) as copy:
+        return _raw_mesh(_run_gmsh(copy, numbers or {}))
 
 
 def _run_gmsh(source: Path, numbers: Mapping[str, float]) -> dict[str, Any]:
@@ -107,4 +111,4 @@ def _raw_mesh(arrays: dict[str, Any]) -> RawMesh:
         for key, values in arrays.items()
         if key.startswith("data:")
     }
-    return RawMesh(arrays["points"][order], elements, names, point_data)
+    return RawMesh(arrays["points"][order], elements, names, point_data, int(arrays["dimension"]))

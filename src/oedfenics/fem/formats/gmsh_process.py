@@ -12,16 +12,20 @@ from typing import Any
 import numpy as np
 
 
-def extract(gmsh: Any) -> dict[str, Any]:
-    """Return the current model's nodes, elements by entity and group, and group names."""
+def extract(gmsh: Any, grouped_only: bool) -> dict[str, Any]:
+    """Return the current model's nodes, elements by entity and group, and group names.
+
+    With `grouped_only`, elements outside all physical groups are left out.
+    """
     numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     arrays = {"numbers": numbers, "points": np.reshape(coordinates, (-1, 3))}
+    arrays["dimension"] = np.array(gmsh.model.getDimension())
     blocks: dict[tuple[int, int], list[Any]] = {}
     for dimension, entity in gmsh.model.getEntities():
         groups = gmsh.model.getPhysicalGroupsForEntity(dimension, entity)
         types, elements, nodes = gmsh.model.mesh.getElements(dimension, entity)
         for code, members, rows in zip(types, elements, nodes, strict=True):
-            for tag in np.abs(groups) if len(groups) else [-1]:
+            for tag in np.abs(groups) if len(groups) or grouped_only else [-1]:
                 blocks.setdefault((code, tag), []).append(np.reshape(rows, (len(members), -1)))
     descriptions = []
     for index, ((code, tag), parts) in enumerate(blocks.items()):
@@ -68,11 +72,14 @@ def run(source: str, settings: list[str]) -> dict[str, Any]:
             gmsh.parser.setNumber(name, [float(value)])
         gmsh.merge(source)
         dimension = gmsh.model.getDimension()
-        if source.lower().endswith(".geo") and not gmsh.model.mesh.getElementTypes(dimension).size:
+        is_script = source.lower().endswith(".geo")
+        if is_script and not gmsh.model.mesh.getElementTypes(dimension).size:
             # With one thread, the same geometry gives the same mesh each time.
             gmsh.option.setNumber("General.NumThreads", 1)
             gmsh.model.mesh.generate(dimension)
-        return extract(gmsh)
+        # As when gmsh saves a mesh: a building may be a surface that is left out of the groups.
+        has_groups = is_script and bool(gmsh.model.getPhysicalGroups(dimension))
+        return extract(gmsh, has_groups and not gmsh.option.getNumber("Mesh.SaveAll"))
     except Exception as error:  # gmsh raises nothing more specific
         return {"error": str(error)}
 

@@ -1,8 +1,11 @@
 """What a mesh file holds, before any check."""
 
 import codecs
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from dolfinx import cpp
@@ -44,12 +47,16 @@ class Elements:
 
 @dataclass(frozen=True)
 class RawMesh:
-    """Points (n, 1 to 3), elements of any dimension, tag names by dimension, and point data."""
+    """Points (n, 1 to 3), elements of any dimension, tag names by dimension, and point data.
+
+    `dimension` is that of the geometry that was meshed, where the file states it.
+    """
 
     points: Array
     elements: list[Elements]
     names: dict[int, dict[str, int]] = field(default_factory=dict)
     point_data: dict[str, Array] = field(default_factory=dict)
+    dimension: int = 0
 
 
 def as_utf8(content: bytes) -> bytes:
@@ -57,6 +64,15 @@ def as_utf8(content: bytes) -> bytes:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16").encode()
     return content.removeprefix(codecs.BOM_UTF8)
+
+
+@contextmanager
+def temporary_copy(name: str, content: bytes) -> Iterator[Path]:
+    """Yield the path of a file called `name` that holds `content`, for a reader that needs one."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / name
+        copy.write_bytes(content)
+        yield copy
 
 
 def pick_tags(cell_data: Mapping[str, np.ndarray], count: int) -> Indices:

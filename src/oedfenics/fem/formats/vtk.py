@@ -3,13 +3,19 @@
 import contextlib
 import io
 import re
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from oedfenics.errors import InputError
-from oedfenics.fem.formats.raw import Elements, RawMesh, as_utf8, from_vtk_order, pick_tags
+from oedfenics.fem.formats.raw import (
+    Elements,
+    RawMesh,
+    as_utf8,
+    from_vtk_order,
+    pick_tags,
+    temporary_copy,
+)
 
 _LAGRANGE_KINDS = {
     "VTK_LAGRANGE_CURVE": {2: "line", 3: "line3"},
@@ -25,16 +31,12 @@ def read_vtk(path: Path) -> RawMesh:
     import meshio  # slow to load, and needed only here
 
     content = as_utf8(path.read_bytes()).lstrip()
+    # meshio refuses version 2 of .vtu, which ParaView and DOLFINx write, and which is the same.
+    content = re.sub(rb'(<VTKFile[^>]*version=")2\.\d', rb"\g<1>1.0", content, count=1)
+    reader = meshio.vtk if path.suffix.lower() == ".vtk" else meshio.vtu
     complaints = io.StringIO()
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(complaints):
-        copy = Path(folder) / path.name
-        if path.suffix.lower() == ".vtk":
-            copy.write_bytes(content)
-            mesh = meshio.vtk.read(copy)
-        else:
-            # meshio refuses version 2, which ParaView and DOLFINx write, and which is the same.
-            copy.write_bytes(re.sub(rb'(<VTKFile[^>]*version=")2\.\d', rb"\g<1>1.0", content))
-            mesh = meshio.vtu.read(copy)
+    with temporary_copy(path.name, content) as copy, contextlib.redirect_stderr(complaints):
+        mesh = reader.read(copy)
     if "cannot handle" in complaints.getvalue():
         raise InputError("it has cells of a type that is not read, such as voxels or strips")
 
