@@ -84,7 +84,7 @@ def test_grid_is_the_lattice_less_buildings_and_their_walls(k):
     np.testing.assert_allclose(grid_points(city_mesh(0.1).mesh, k), expected, atol=1e-14)
 
 
-@pytest.mark.parametrize(("k", "cause"), [(0, "1 or more"), (2.5, "whole"), (10**6, "of memory")])
+@pytest.mark.parametrize(("k", "cause"), [(0, "at least 1"), (2.5, "whole"), (10**6, "of memory")])
 def test_impossible_grids_are_refused(k, cause):
     with pytest.raises(InputError, match=cause):
         grid_points(city_mesh(0.1).mesh, k)

@@ -68,6 +68,14 @@ def as_text(text, encoding="utf-8"):
     return lambda path: path.write_bytes(text.encode(encoding))
 
 
+def edited(writer, edit):
+    def editor(path):
+        writer(path)
+        path.write_bytes(edit(path.read_bytes()))
+
+    return editor
+
+
 def converted(**options):
     def writer(path):
         by_gmsh(SITE + OLD)(path.with_suffix(".msh"))
@@ -138,6 +146,10 @@ SAME_SITE = {
     "windows.geo": as_text(SITE.replace("\n", "\r\n"), "utf-8-sig"),
     "utf-16.geo": as_text(SITE, "utf-16"),
     "code-page.geo": as_text(SITE.rstrip(), "cp1252"),
+    "line-ends.msh": edited(by_gmsh(SITE), lambda b: b.replace(b"\n$End", b"\r\n$End")),
+    "utf-16.vtu": edited(
+        converted(), lambda b: b.decode().replace("?>", ' encoding="UTF-16"?>').encode("utf-16")
+    ),
     "hdf.xdmf": converted(),
     "inline.xdmf": converted(data_format="XML"),
     "binary.vtu": converted(),
@@ -151,7 +163,7 @@ SAME_SITE = {
 def test_every_format_gives_the_same_mesh(name, write, site):
     domain = read_mesh(write(name, SAME_SITE[name]))
     assert_same(domain, site)
-    if name.lower().endswith((".msh", ".geo")) and name != "code-page.geo":
+    if name.lower().endswith((".msh", ".geo")):
         assert domain.tag_names == site.tag_names
 
 
@@ -225,12 +237,7 @@ def test_any_unit_and_origin(unit, origin, write):
 
 
 def cut(writer, share):
-    def cutter(path):
-        writer(path)
-        content = path.read_bytes()
-        path.write_bytes(content[: int(share * len(content))])
-
-    return cutter
+    return edited(writer, lambda content: content[: int(share * len(content))])
 
 
 def without_companion(path):

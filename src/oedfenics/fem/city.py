@@ -1,18 +1,17 @@
 """The built-in domains: a square with two buildings, and a block of buildings in 3D."""
 
 import importlib.resources
-import math
-import numbers
 from functools import lru_cache
 
 from mpi4py import MPI
 
+from oedfenics.checks import positive_number, whole_number
 from oedfenics.errors import InputError
 from oedfenics.fem.arrays import MeshArrays
 from oedfenics.fem.cleaning import clean
 from oedfenics.fem.domain import Domain
 from oedfenics.fem.formats.gmsh_files import read_geo
-from oedfenics.fem.reading import checked_refinements, distribute, growth, require_room
+from oedfenics.fem.reading import distribute, growth, require_room
 from oedfenics.linalg.parallel import Comm, failing_together
 
 # By dimension: the number of cells times size^dimension, and the finest size given to gmsh.
@@ -30,13 +29,11 @@ def city_mesh(
     """
     if dimension not in _CELL_DENSITY:
         raise InputError(f"the built-in city has dimension 2 or 3, not {dimension!r}")
-    if not (isinstance(size, numbers.Real) and math.isfinite(size) and size > 0):
-        raise InputError(f"the mesh size must be a positive number, not {size!r}")
-    refine = checked_refinements(refine)
+    size, refine = positive_number(size, "the mesh size"), whole_number(refine, "refine", 0)
     cause = f"size = {size:g}" + (f" with refine = {refine}" if refine else "")
 
     # gmsh is slow and serial, so a fine mesh is a coarser one refined on all ranks.
-    coarse_size = float(size)
+    coarse_size = size
     while coarse_size < _FINEST_SIZE[dimension]:
         coarse_size, refine = 2 * coarse_size, refine + 1
     cells = _CELL_DENSITY[dimension] / min(coarse_size, 1.0) ** dimension

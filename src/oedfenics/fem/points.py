@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
+from oedfenics.checks import whole_number
 from oedfenics.errors import InputError
 from oedfenics.fem.boundary import nearest_on_boundary
 from oedfenics.fem.domain import bounding_box, contact_length
@@ -58,9 +59,7 @@ def grid_points(mesh: Mesh, k: int) -> Array:
 
     The grid spans 7.5% to 92.5% of the bounding box in each direction; x runs fastest.
     """
-    if isinstance(k, bool) or not isinstance(k, int | np.integer) or k < 1:
-        raise InputError(f"grid must be a whole number, 1 or more, not {k!r}")
-    gdim = mesh.geometry.dim
+    k, gdim = whole_number(k, "grid", 1), mesh.geometry.dim
     count = float(min(k, 10**100)) ** gdim
     needed = count * _BYTES_PER_POINT * mesh.comm.size
     require_memory(mesh.comm, needed, f"grid = {k} ({count:.3g} points)", "use a coarser grid")

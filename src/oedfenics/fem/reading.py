@@ -1,6 +1,5 @@
 """Reading a mesh from a file."""
 
-import operator
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from oedfenics.checks import whole_number
 from oedfenics.errors import ComputationError, InputError
 from oedfenics.fem.arrays import MeshArrays, create_domain, scatter
 from oedfenics.fem.cleaning import clean
@@ -44,7 +44,7 @@ def read_mesh(
     The format goes by the name: gmsh's .msh or .geo, .xdmf, .vtu, .vtk, or legacy DOLFIN .xml.
     A mesh in a plane of constant z is read as 2D. Rank 0 alone opens the file.
     """
-    refine = checked_refinements(refine)
+    refine = whole_number(refine, "refine", 0)
     whole = None
     with failing_together(comm):
         if comm.rank == 0:
@@ -79,13 +79,6 @@ def blaming(path: Path) -> Iterator[None]:
     except Exception as error:  # parsers meet a damaged file with any kind of exception
         reason = f"{type(error).__name__}: {error}".rstrip(": ")
         raise InputError(f"mesh file {path}: it is damaged or cut short ({reason})") from error
-
-
-def checked_refinements(refine: int) -> int:
-    """Return `refine`, or refuse it if it is no count."""
-    if isinstance(refine, bool) or not hasattr(refine, "__index__") or refine < 0:
-        raise InputError(f"refine must be a whole number, 0 or more, not {refine!r}")
-    return operator.index(refine)
 
 
 def require_room(comm: Comm, cells: float, nodes_per_cell: int, cause: str, advice: str) -> None:

@@ -10,14 +10,11 @@ from oedfenics.errors import DoubtfulResultWarning
 from oedfenics.linalg.parallel import on_any_rank
 from oedfenics.models.transient import TransientModel
 from oedfenics.models.transport_checks import (
-    TransportNumbers,
     cell_sizes,
     check_transport,
     inflow_facets,
     transport_numbers,
 )
-
-__all__ = ["TransportNumbers", "advection_diffusion", "transport_forms", "transport_numbers"]
 
 
 def advection_diffusion(

@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from oedfenics.checks import positive_number
 from oedfenics.errors import InputError
 from oedfenics.fem import basis
 from oedfenics.fem.assembly import assemble_vector, compiled
@@ -46,8 +47,7 @@ def transport_numbers(
     At a cell's centre, Peclet = |wind| h / (2 diffusivity) and Courant = |wind| time_step / h.
     """
     check_transport(V, wind, diffusivity, stabilization)
-    if not (isinstance(time_step, numbers.Real) and 0 < float(time_step) < math.inf):
-        raise InputError(f"the time step must be a positive number, not {time_step!r}")
+    time_step = positive_number(time_step, "the time step")
     mesh = V.mesh
     cell_map, cells = CellMap.of(mesh), owned_cells(mesh)
     centres = np.tile(cell_map.shape.corners.mean(axis=0), (len(cells), 1))

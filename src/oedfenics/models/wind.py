@@ -1,7 +1,6 @@
 """Steady Navier-Stokes wind on Taylor-Hood elements. Other winds come from `wind_data`."""
 
 import math
-import numbers
 
 from mpi4py import MPI
 
@@ -11,6 +10,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, meshtags
 
+from oedfenics.checks import positive_number
 from oedfenics.errors import InputError
 from oedfenics.fem.domain import Domain, contact_length, longest_side
 from oedfenics.linalg.memory import require_memory
@@ -34,8 +34,7 @@ def navier_stokes_wind(
     """
     domain = domain if isinstance(domain, Domain) else Domain(domain)
     mesh = domain.mesh
-    if not (isinstance(reynolds, numbers.Real) and math.isfinite(reynolds) and reynolds > 0):
-        raise InputError(f"the Reynolds number must be a positive number, not {reynolds!r}")
+    reynolds = positive_number(reynolds, "the Reynolds number")
     if mesh.topology.dim == 1 or mesh.topology.dim != mesh.geometry.dim:
         raise InputError("a Navier-Stokes wind needs a 2D mesh in the plane, or a 3D mesh")
     V = wind_space(mesh)
@@ -57,7 +56,7 @@ def navier_stokes_wind(
     residual = _residual(
         state, viscosity, longest_side(domain.bounds()), boundary.open if is_open else None
     )
-    solve_by_continuation(residual, state, bcs, viscosity, float(reynolds))
+    solve_by_continuation(residual, state, bcs, viscosity, reynolds)
 
     wind = fem.Function(V, name="wind")
     wind.interpolate(state.sub(0))

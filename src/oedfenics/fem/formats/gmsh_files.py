@@ -43,6 +43,8 @@ Meshes in XDMF, VTU or DOLFIN XML are read without gmsh."""
 def read_msh(path: Path) -> RawMesh:
     """Read a .msh file of any version, text or binary."""
     content = as_utf8(path.read_bytes()).lstrip()
+    if re.match(rb"\$MeshFormat\s+\S+\s+0\s", content):  # text, not binary
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # gmsh would run anything else as a script, and takes some cut files for whole ones.
     if not content.startswith((b"$MeshFormat", b"$Comments", b"$NOD")):
         raise InputError("it is not a gmsh mesh: it does not begin with $MeshFormat")

@@ -39,11 +39,11 @@ def extract(gmsh: Any, grouped_only: bool) -> dict[str, Any]:
 
 
 def group_name(gmsh: Any, dimension: int, tag: int) -> str:
-    """Return a group's name, or none if it is not UTF-8: the number still serves."""
+    """Return a group's name. If it is not UTF-8, it is taken to be from Western Windows."""
     try:
         return str(gmsh.model.getPhysicalName(dimension, tag))
-    except UnicodeDecodeError:
-        return ""
+    except UnicodeDecodeError as error:
+        return error.object.decode("cp1252", errors="replace")
 
 
 def node_data(gmsh: Any, numbers: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What a mesh file holds, before any check."""
 
 import codecs
+import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -60,9 +61,12 @@ class RawMesh:
 
 
 def as_utf8(content: bytes) -> bytes:
-    """Return a file's bytes without a byte-order mark, and as UTF-8 if they were UTF-16."""
+    """Return a file's bytes without a byte-order mark, and as UTF-8 if they were UTF-16.
+
+    An XML declaration, which would still say UTF-16, is then dropped.
+    """
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16").encode()
+        return re.sub(r"^\s*<\?xml[^>]*>", "", content.decode("utf-16")).encode()
     return content.removeprefix(codecs.BOM_UTF8)
 
 
