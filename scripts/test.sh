@@ -6,7 +6,9 @@ limit=${TEST_TIMEOUT:-1800} # seconds for each pass; pyproject.toml limits each 
 no_tests=5                  # pytest's exit status
 
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
-# Open MPI (4 and 5) must be told to run as root and on fewer cores than ranks. MPICH ignores this.
+# With fewer cores than ranks, a waiting MPICH rank must sleep, or it holds up a working one.
+export MPIR_CVAR_CH4_PROGRESS_THROTTLE=1
+# Open MPI (4 and 5) must be told to run as root and on fewer cores than ranks.
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 # Open MPI 5.0.10 can deadlock in its default topology component as a mesh is distributed.
