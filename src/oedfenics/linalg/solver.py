@@ -69,7 +69,9 @@ def factor_entries(size: float, dimension: int, row_entries: float | None = None
 def fitting_mode(comm: Comm, entries: float, dimension: int) -> str:
     """Return the mode that suits factors with so many `entries`. Collective."""
     fits = entries * BYTES_PER_FACTOR_ENTRY <= 0.4 * memory_per_rank(comm)
-    return "replicated" if fits and entries <= _MOST_REPLICATED_ENTRIES[dimension] else "distributed"
+    return (
+        "replicated" if fits and entries <= _MOST_REPLICATED_ENTRIES[dimension] else "distributed"
+    )
 
 
 class LinearSystem:

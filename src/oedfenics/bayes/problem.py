@@ -1,0 +1,251 @@
+"""A linear Bayesian inverse problem with candidate sensors."""
+
+import copy
+import logging
+import os
+import warnings
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from oedfenics.bayes.adjoint_check import check_adjoint
+from oedfenics.bayes.approximation import Approximation
+from oedfenics.bayes.arguments import checked_readings, checked_sensors, checked_weights
+from oedfenics.bayes.factor import InformationFactor
+from oedfenics.bayes.foreign import OperatorMap
+from oedfenics.bayes.hessian import hessian_shell
+from oedfenics.bayes.maps import goal_map, sensor_map
+from oedfenics.bayes.noise import Noise
+from oedfenics.bayes.planning import TRUNCATION_TOLERANCE, Plan
+from oedfenics.bayes.posterior import Evidence, Posterior
+from oedfenics.bayes.prior import Prior
+from oedfenics.bayes.subspaces import Subspaces
+from oedfenics.bayes.whitened import Subspace, WhitenedMap
+from oedfenics.errors import DoubtfulResultWarning, InputError
+from oedfenics.linalg.parallel import Array, Indices, on_root
+from oedfenics.models.goal import Goal
+from oedfenics.models.linear_model import LinearModel
+from oedfenics.models.sensors import Sensors
+
+logger = logging.getLogger(__name__)
+
+type Folder = str | os.PathLike[str]
+
+
+class Approximator(Protocol):
+    """What a posterior asks of an `Estimator`."""
+
+    def approximate(
+        self, problem: "InverseProblem", weights: Array, whiteners: Array
+    ) -> Approximation | None:
+        """Return a subspace for these weights, or None to use the information factor."""
+
+
+class InverseProblem:
+    """`readings = F unknown + noise`, with a Gaussian prior. Every method is collective.
+
+    `H(w)` is the prior-preconditioned misfit Hessian with a weight for each sensor, and
+    `J(w) = log det(I + H(w))`. Nothing is solved until a result needs it.
+
+    Args:
+        model: A `SteadyModel` or `TransientModel`. Or F itself, with each sensor's readings in
+            one run of rows: an array, a PETSc Mat, or an object with `apply(unknown)` and
+            `adjoint(readings)`.
+        sensors: `Sensors`; with F itself, their number is enough.
+        noise_std: One number, one for each sensor, or (candidates, readings of one sensor).
+        noise_correlation: The correlation between one sensor's reading times, (times, times).
+        cache: A folder that keeps the information factor for later runs, on any rank count.
+
+    Attributes:
+        candidates, parameter_dofs: The numbers of sensors and of unknowns.
+        solves: The PDE solves so far: `.forward`, `.adjoint` and `.total`.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        sensors: Sensors | int,
+        prior: Prior,
+        noise_std: ArrayLike,
+        *,
+        noise_correlation: ArrayLike | None = None,
+        cache: Folder | None = None,
+    ) -> None:
+        forward = sensor_map(model, sensors, prior)
+        self.model, self.sensors, self.prior, self.comm = model, sensors, prior, prior.comm
+        self.candidates, self.parameter_dofs = forward.candidates, prior.size
+        self.whitened = WhitenedMap(forward, prior)
+        self.solves = self.whitened.solves
+        self.subspaces = Subspaces(self.whitened, None if cache is None else Path(cache))
+        self._goals: dict[Goal, Subspace] = {}
+        self._set_noise(noise_std, noise_correlation)
+        if isinstance(forward, OperatorMap):
+            check_adjoint(self, tolerance=1e-6)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # After an exception the other ranks may not be there for a collective call.
+        if kind is None:
+            self.close()
+
+    def logdet(self, weights: ArrayLike | None = None) -> float:
+        """Return J at `weights`, or for a Design; by default for all sensors."""
+        return float(np.log1p(self.eigenvalues(weights)).sum())
+
+    def eigenvalues(self, weights: ArrayLike | None = None) -> Array:
+        """Return the eigenvalues of H that can be other than zero, descending."""
+        checked = checked_weights(weights, self.candidates)
+        sensors = np.flatnonzero(checked)
+        if self.plan().exact:
+            self.approximation()
+        images = self._subspace_of(sensors)[0].images
+        rows = self._weighting(checked)[sensors] @ images
+        flat = rows.reshape(images.shape[0] * images.shape[1], images.shape[2])
+        return np.asarray(on_root(self.comm, lambda: np.linalg.svd(flat, compute_uv=False)) ** 2)
+
+    def predict(self, unknown: object) -> Array:
+        """Return the noise-free readings of `unknown`, (candidates, readings of one sensor).
+
+        A sensor's readings are its channels at each time in turn.
+        """
+        return self._readings_of(self.prior.values(unknown, "the unknown"))
+
+    def posterior(
+        self,
+        readings: ArrayLike | None,
+        design: object = None,
+        *,
+        estimator: Approximator | None = None,
+    ) -> Posterior:
+        """Return the posterior from the sensors of `design`: a Design, indices, or None for all.
+
+        `readings` has a row for each of those sensors, or for each candidate, with NaN where one
+        is missing. With None, the posterior has deviations and traces but no mean.
+        """
+        if estimator is not None and not hasattr(estimator, "approximate"):
+            raise InputError(f"estimator must be an Estimator, not {estimator!r}")
+        sensors, whiteners = checked_sensors(design, self.candidates), self.noise.whiteners
+        values = misfit = found = None
+        if readings is not None:
+            shape = whiteners.shape[:2]
+            values = checked_readings(readings, sensors, *shape)
+            missing = np.zeros(shape, dtype=bool)
+            missing[sensors] = np.isnan(values)
+            whiteners = self.noise.whiteners_without(missing)
+        weights = np.bincount(sensors, minlength=self.candidates) * 1.0
+        if estimator is not None:
+            found = estimator.approximate(self, weights, whiteners)
+        if found is None:
+            subspace, error = self._subspace_of(sensors)
+        else:
+            subspace = Subspace(found.subspace.basis, found.subspace.images[sensors])
+            error = found.error(weights)
+        if values is not None:
+            surprise = np.nan_to_num(values - self._readings_of(self.prior.mean_values)[sensors])
+            misfit = np.einsum("jab,jb->ja", whiteners[sensors], surprise)
+        evidence = Evidence(sensors, whiteners[sensors], misfit)
+        return Posterior(self.whitened, subspace, evidence, error)
+
+    def hessian(self, weights: ArrayLike | None = None, *, symmetric: bool = False) -> PETSc.Mat:
+        """Return H(w) as a new shell Mat; a product with a dense Mat runs as one block.
+
+        H is self-adjoint in the inner product `M = prior.mass_matrix()`. With `symmetric`, the
+        Mat is the symmetric `M H`, for the eigenproblem `M H x = lambda M x`.
+        """
+        weighting = self._weighting(checked_weights(weights, self.candidates))
+        return hessian_shell(self.whitened, weighting, symmetric=symmetric)
+
+    def with_noise(self, noise_std: ArrayLike, noise_correlation: ArrayLike | None = None) -> Self:
+        """Return the problem with other noise. The two share their sweep and their solve count."""
+        other = copy.copy(self)
+        other._set_noise(noise_std, noise_correlation)
+        return other
+
+    def plan(self) -> Plan:
+        """Return how the information factor will be found, and at what cost."""
+        return self.subspaces.plan()
+
+    def factor(self) -> InformationFactor:
+        """Return the information factor: exact, or truncated if the `plan` says so."""
+        return self.approximation().factor
+
+    def save(self, folder: Folder) -> None:
+        """Write the information factor into `folder`, in the format of `cache`."""
+        self.subspaces.save(Path(folder), self.approximation(), self.noise.whiteners)
+
+    def load(self, folder: Folder) -> None:
+        """Take the information factor from `folder`, or refuse if it is another problem's."""
+        self._approximation = self.subspaces.load(Path(folder), self.noise.whiteners)
+
+    def close(self) -> None:
+        """Free the model's and the prior's solvers; later use makes them again."""
+        if isinstance(self.model, LinearModel):
+            self.model.close()
+        self.prior.close()
+
+    def approximation(self) -> Approximation:
+        """Return the subspace behind `factor`. For the package's own use."""
+        if self._approximation is None:
+            plan, whiteners = self.plan(), self.noise.whiteners
+            logger.debug("The information factor is %s", plan.description)
+            if plan.exact:
+                self._approximation = Approximation.exact(self.subspaces.exact(), whiteners)
+            else:
+                self._approximation = self.subspaces.truncated(whiteners)
+                self._report_truncation(self._approximation)
+        return self._approximation
+
+    def goal_subspace(self, goal: Goal) -> Subspace:
+        """Return the span of the goal's whitened predictions. For the package's own use."""
+        if not isinstance(goal, Goal) or goal not in self._goals:
+            forward = goal_map(goal, self.model, self.prior)
+            whitened = WhitenedMap(forward, self.prior)
+            self._goals[goal] = Subspaces(whitened, self.subspaces.cache).exact()
+            if goal.of == "state":
+                self.solves.adjoint += whitened.solves.adjoint
+        return self._goals[goal]
+
+    def _set_noise(self, std: ArrayLike, correlation: ArrayLike | None) -> None:
+        forward = self.whitened.forward
+        self.noise = Noise(std, correlation, forward.candidates, forward.readings, forward.times)
+        self._approximation: Approximation | None = None
+
+    def _weighting(self, weights: Array) -> Array:
+        return np.sqrt(weights)[:, None, None] * self.noise.whiteners
+
+    def _subspace_of(self, sensors: Indices) -> tuple[Subspace, float | None]:
+        """Return a subspace with the images at `sensors`, and its error in J if it is not exact."""
+        if self.subspaces.plan(len(sensors)).exact or self.subspaces.at_hand():
+            return self.subspaces.exact(sensors), None
+        found = self.approximation()
+        error = found.error(np.bincount(sensors, minlength=self.candidates) * 1.0)
+        return Subspace(found.subspace.basis, found.subspace.images[sensors]), error
+
+    def _readings_of(self, values: Array) -> Array:
+        forward, root = self.whitened.forward, self.prior.precision_root
+        shape = (forward.candidates, forward.readings)
+        if not forward.is_affine:
+            if not any(self.comm.allgather(values.any())):
+                return np.zeros(shape)
+            if root is not None and (whole := self.subspaces.at_hand()):
+                return whole.images_of(whole.basis.dot(root @ values[:, None]))[:, :, 0]
+        self.solves.forward += 1
+        return forward.apply(values[:, None], affine=True).reshape(shape)
+
+    def _report_truncation(self, found: Approximation) -> None:
+        error = found.error(np.ones(self.candidates))
+        message = (
+            f"the information factor is truncated at rank {found.rank:,}, where J of all sensors "
+            f"is at most {error:.3g} too low"
+        )
+        logger.info("%s", message)
+        if found.rank >= self.plan().rank:
+            advice = (
+                f"; memory allowed no more, so the aim of {TRUNCATION_TOLERANCE:g} may be missed"
+            )
+            warnings.warn(message + advice, DoubtfulResultWarning, stacklevel=4)

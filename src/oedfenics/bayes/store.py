@@ -1,0 +1,129 @@
+"""The information factor on disk, panel by panel, so that a killed sweep resumes."""
+
+import hashlib
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from oedfenics.bayes.whitened import WhitenedMap
+from oedfenics.linalg import storage
+from oedfenics.linalg.fingerprints import TOLERANCE
+from oedfenics.linalg.hashing import Keys, mix
+from oedfenics.linalg.parallel import Array, Indices
+
+logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One step in building a subspace: new basis `columns`, and `numbers` that go with them."""
+
+    columns: Array
+    numbers: Array
+
+
+@dataclass(frozen=True)
+class Identity:
+    """All that a factor depends on. Noise is applied later, so it is not part of this."""
+
+    keys: Keys
+    shared: Array
+    by_sensor: Array
+
+    @classmethod
+    def of(cls, whitened: WhitenedMap) -> "Identity | None":
+        """Return the map's identity, or None if it has none. Collective."""
+        prior, forward = whitened.prior.identity(), whitened.forward.fingerprint()
+        if prior is None or forward is None:
+            return None
+        return cls(prior[0], np.concatenate([prior[1], forward[0]]), forward[1])
+
+
+class Store:
+    """One subspace's folder in `cache`, named by its fingerprint. Every method is collective.
+
+    `kind` and `settings` tell apart the subspaces of one map.
+    """
+
+    def __init__(
+        self,
+        cache: Path,
+        whitened: WhitenedMap,
+        identity: Identity,
+        sensors: Indices,
+        kind: str = "factor",
+        settings: Array | None = None,
+    ) -> None:
+        self._comm, self._keys = whitened.prior.comm, identity.keys
+        parts = [identity.shared, identity.by_sensor[sensors].ravel()]
+        self._fingerprint = self._comm.bcast(
+            np.concatenate(parts if settings is None else [*parts, settings.ravel()])
+        )
+        # Rounding differs between rank counts, so the name has few digits and the manifest all.
+        coarse = np.rint(self._fingerprint * 1e3).astype("<i8")
+        self.folder = cache / f"{kind}-{hashlib.sha256(coarse.tobytes()).hexdigest()[:24]}"
+        self._records: list[dict[str, storage.Record]] = []
+
+    def read(self, *, only_complete: bool = False) -> tuple[list[Panel], bool]:
+        """Return the stored panels up to the first damaged one, and whether they are all."""
+        panels: list[Panel] = []
+        self._records = []
+        try:
+            manifest = storage.read_manifest(self._comm, self.folder)
+            if manifest is None or (only_complete and not manifest["complete"]):
+                return [], False
+            if manifest["format_version"] != FORMAT_VERSION:
+                raise ValueError(f"its format version is {manifest['format_version']}")
+            stored = np.array(manifest["fingerprint"], dtype=np.float64)
+            if not np.abs(stored - self._fingerprint).max() <= TOLERANCE:
+                raise ValueError("it belongs to a slightly different problem")
+            for records in manifest["panels"]:
+                panels.append(self._read_panel(records))
+                self._records.append(records)
+            return panels, manifest["complete"] is True
+        except storage.DAMAGE as error:
+            logger.warning("%s cannot be used whole, and is computed again: %s", self.folder, error)
+            return panels, False
+
+    def append(self, panel: Panel, *, complete: bool) -> None:
+        """Store one more panel. Raises OSError on every rank if that fails."""
+        comm, folder = self._comm, self.folder
+        own = np.array_split(np.arange(len(panel.numbers)), comm.size)[comm.rank]
+        numbers = storage.write_block(comm, folder, mix(own), panel.numbers[own])
+        columns = storage.write_block(comm, folder, self._keys, panel.columns)
+        self._records.append(
+            {"columns": columns, "numbers": numbers | {"rows": len(panel.numbers)}}
+        )
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "complete": complete,
+            "panels": self._records,
+            "fingerprint": self._fingerprint.tolist(),
+        }
+        storage.write_manifest(comm, folder, manifest)
+        if complete:
+            listed = [record for records in self._records for record in records.values()]
+            storage.remove_unlisted(comm, folder, listed)
+
+    def try_append(self, panel: Panel, *, complete: bool) -> bool:
+        """Store one more panel, or log why not; a full disk need not cost the result."""
+        try:
+            self.append(panel, complete=complete)
+        except OSError as error:
+            logger.warning("the factor cannot be kept in %s: %s", self.folder, error)
+            return False
+        return True
+
+    def _read_panel(self, records: dict[str, storage.Record]) -> Panel:
+        comm, numbers = self._comm, records["numbers"]
+        if not 0 <= numbers["rows"] < 1e8:
+            raise ValueError("its manifest is damaged")
+        own = np.array_split(np.arange(numbers["rows"]), comm.size)[comm.rank]
+        return Panel(
+            storage.read_block(comm, self.folder, records["columns"], self._keys),
+            np.vstack(comm.allgather(storage.read_block(comm, self.folder, numbers, mix(own)))),
+        )

@@ -1,0 +1,105 @@
+"""The forward map on whitened unknowns, with a count of its solves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oedfenics.bayes.prior import Prior
+from oedfenics.linalg.basis import Basis
+from oedfenics.linalg.parallel import Array, Indices, runs
+from oedfenics.linalg.solver import panel_columns
+from oedfenics.models.forward_map import ForwardMap
+
+_MOST_PANEL_COLUMNS = 1024
+_ROW_PANEL_ENTRIES = 150_000_000
+
+
+@dataclass
+class Solves:
+    """PDE solves so far. One solve is one vector through the whole time interval."""
+
+    forward: int = 0
+    adjoint: int = 0
+
+    @property
+    def total(self) -> int:
+        """Both kinds together."""
+        return self.forward + self.adjoint
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """A basis Q of whitened unknowns, and their readings `G Q`: (candidates, readings, rank)."""
+
+    basis: Basis
+    images: Array
+
+    def images_of(self, coordinates: Array) -> Array:
+        """Return `G Q coordinates`."""
+        candidates, readings, rank = self.images.shape
+        flat = self.images.reshape(candidates * readings, rank) @ coordinates
+        return flat.reshape(candidates, readings, coordinates.shape[1])
+
+
+@dataclass(frozen=True)
+class WhitenedMap:
+    """`G = F K M` and its adjoint `G* = K F^T` in the inner product M, for the prior `K M K`.
+
+    So `G G* = F C_prior F^T`; noise plays no part. Blocks of readings have the shape
+    (candidates, readings, columns). Every method is collective.
+    """
+
+    forward: ForwardMap
+    prior: Prior
+    solves: Solves = field(default_factory=Solves)
+
+    def apply(self, block: Array) -> Array:
+        """Return `G block`."""
+        return self.apply_to_weighted(self.prior.inner @ block)
+
+    def apply_to_weighted(self, weighted: Array) -> Array:
+        """Return `G x` from `M x`, which is how white noise is drawn."""
+        data = np.empty((self.forward.candidates, self.forward.readings, weighted.shape[1]))
+        for run in self.panels(weighted.shape[1]):
+            read = self.forward.apply(self.prior.smooth(weighted[:, run]))
+            data[:, :, run] = read.reshape(*data.shape[:2], -1)
+        self.solves.forward += weighted.shape[1]
+        return data
+
+    def adjoint(self, data: Array) -> Array:
+        """Return `G* data`."""
+        block = np.empty((self.prior.inner.local_rows, data.shape[2]))
+        for run in self.panels(data.shape[2]):
+            flat = data[:, :, run].reshape(-1, run.stop - run.start)
+            block[:, run] = self.prior.smooth(self.forward.adjoint(flat))
+        self.solves.adjoint += data.shape[2]
+        return block
+
+    def rows(self, sensors: Indices) -> Array:
+        """Return these sensors' rows of G as whitened vectors, a column for each reading."""
+        self.solves.adjoint += len(sensors) * self.forward.solves_per_sensor
+        return self.prior.smooth(self.forward.rows(sensors))
+
+    def sensor_panels(self, sensors: Indices) -> Iterator[Indices]:
+        """Split `sensors` into groups whose `rows` fill the kernels and fit in memory."""
+        columns = min(panel_columns(self.prior.comm), _MOST_PANEL_COLUMNS)
+        room = _ROW_PANEL_ENTRIES * self.prior.comm.size // self.prior.size
+        count = min(columns // self.forward.solves_per_sensor, room // self.forward.readings)
+        return (sensors[run] for run in runs(len(sensors), max(count, 1)))
+
+    def panels(self, columns: int) -> list[slice]:
+        """Split columns into runs that fill the kernels."""
+        return runs(columns, min(panel_columns(self.prior.comm), _MOST_PANEL_COLUMNS))
+
+    def empty_subspace(self) -> Subspace:
+        """Return the subspace of rank zero."""
+        shape = (self.forward.candidates, self.forward.readings, 0)
+        return Subspace(Basis(self.prior.inner), np.empty(shape))
+
+    def spanned_by(self, basis: Basis, known: Subspace) -> Subspace:
+        """Return the subspace of `basis`, which begins with the basis of `known`."""
+        done = known.basis.size
+        new = [slice(done + r.start, done + r.stop) for r in self.panels(basis.size - done)]
+        images = [known.images, *(self.apply(basis.columns(run)) for run in new)]
+        return Subspace(basis, np.concatenate(images, axis=2))

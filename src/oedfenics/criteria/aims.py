@@ -1,0 +1,139 @@
+"""What each criterion needs from the PDE, beyond the information factor. All is collective."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, Protocol
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from oedfenics.bayes.approximation import Approximation
+from oedfenics.bayes.factor import InformationFactor
+from oedfenics.bayes.variance import covariance_in, covariance_times, trace_outside
+from oedfenics.criteria.a_optimal import AOptimal
+from oedfenics.criteria.criterion import Criterion
+from oedfenics.criteria.d_optimal import DOptimal
+from oedfenics.criteria.goal_oriented import GoalOriented
+from oedfenics.criteria.square_root import root_of_identity_plus_gram, times, weighted_rows
+from oedfenics.errors import InputError
+from oedfenics.linalg.parallel import Array, on_root
+
+if TYPE_CHECKING:
+    from oedfenics.bayes.problem import InverseProblem
+    from oedfenics.models.goal import Goal
+
+_INDEPENDENT = 1e-10
+
+
+class Aim(Protocol):
+    """A criterion on any subspace of one problem. Its score is `sign` times its value."""
+
+    name: ClassVar[str]
+    sign: ClassVar[float]
+
+    def dense(self, found: Approximation) -> Criterion:
+        """Return the criterion as if the sensors saw nothing outside the subspace."""
+
+    def outside_gradient(self, found: Approximation, dense: Criterion, weights: Array) -> Array:
+        """Return what the sensors' rows outside the subspace add to the score's gradient."""
+
+
+@dataclass(frozen=True)
+class Information:
+    """The `Aim` of D-optimal design."""
+
+    name: ClassVar[str] = "D"
+    sign: ClassVar[float] = 1.0
+
+    def dense(self, found: Approximation) -> Criterion:
+        """Return `log det(I + H)`."""
+        return DOptimal(found.factor)
+
+    def outside_gradient(self, found: Approximation, dense: Criterion, weights: Array) -> Array:
+        """Return the leftover. The sum is the paper's `z_j - sum(...)`, with less cancellation."""
+        return found.leftover
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The `Aim` of A-optimal design."""
+
+    problem: "InverseProblem"
+    name: ClassVar[str] = "A"
+    sign: ClassVar[float] = -1.0
+
+    def dense(self, found: Approximation) -> Criterion:
+        """Return minus the posterior's trace."""
+        prior, basis = self.problem.prior, found.subspace.basis
+        covariance = covariance_in(prior, basis)
+        values, vectors = on_root(prior.comm, lambda: np.linalg.eigh(covariance))
+        targets = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T
+        return AOptimal(found.factor, targets, trace_outside(prior, basis, float(values.sum())))
+
+    def outside_gradient(self, found: Approximation, dense: Criterion, weights: Array) -> Array:
+        """Return `2 <P (I + T)^-1, E C Q> + |C^1/2 E^T|^2`, for rows `[P E]` and covariance C."""
+        if not found.leftover.any() or not isinstance(dense, AOptimal):
+            return np.zeros(len(weights))
+        problem, rows, basis = self.problem, found.rows, found.subspace.basis
+        whiteners, images = problem.noise.whiteners, np.empty(rows.shape)
+        for run in problem.whitened.panels(basis.size):
+            smoothed = covariance_times(problem.prior, basis.columns(run))
+            images[:, :, run] = whiteners @ problem.whitened.apply(smoothed)
+        inside = times(rows, dense.targets.T @ dense.targets)
+        grams = problem.subspaces.grams(smoothed=True)
+        own = np.einsum("jab,jab->j", whiteners @ grams, whiteners)
+        own -= np.einsum("jbr,jbr->j", 2 * images - inside, rows)
+        root = root_of_identity_plus_gram(weighted_rows(rows, weights))
+        damped = times(rows, cho_solve((root, False), np.eye(basis.size))) if basis.size else rows
+        mixed = np.einsum("jbr,jbr->j", damped, images - inside)
+        return np.where(found.leftover > 0, 2 * mixed + np.maximum(own, 0.0), 0.0)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The `Aim` of goal-oriented design."""
+
+    problem: "InverseProblem"
+    goal: "Goal"
+    name: ClassVar[str] = "goal"
+    sign: ClassVar[float] = 1.0
+    _vectors: list[Array] = field(default_factory=list)
+
+    def dense(self, found: Approximation) -> Criterion:
+        """Return twice the information about the goal, on the subspace joined with the goal's."""
+        basis = found.subspace.basis.copy()
+        targets = basis.extend(self._directions()).T
+        discarded = found.factor.discarded
+        if discarded is None:
+            rows = np.pad(found.rows, ((0, 0), (0, 0), (0, basis.size - found.rank)))
+        else:
+            joined = self.problem.whitened.spanned_by(basis, found.subspace)
+            rows = self.problem.noise.whiteners @ joined.images
+        return GoalOriented(InformationFactor(rows, discarded), targets)
+
+    def outside_gradient(self, found: Approximation, dense: Criterion, weights: Array) -> Array:
+        """Return zero: the posterior's covariance keeps the goal within the joined subspace."""
+        return np.zeros(len(weights))
+
+    def _directions(self) -> Array:
+        """Return orthonormal whitened vectors, one for each independent prediction."""
+        if not self._vectors:
+            subspace = self.problem.goal_subspace(self.goal)
+            if subspace.basis.size == 0:
+                raise InputError("the goal does not depend on the unknown, so no sensor can help")
+            rows = subspace.images.reshape(-1, subspace.basis.size)
+            lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+            unit = rows / np.where(lengths > 0, lengths, 1.0)
+            _, singular, right = on_root(self.problem.comm, lambda: np.linalg.svd(unit))
+            count = np.count_nonzero(singular > _INDEPENDENT * singular[0])
+            self._vectors.append(subspace.basis.combine(right[:count].T))
+        return self._vectors[0]
+
+
+def aim_of(problem: "InverseProblem", criterion: "str | Goal") -> Aim:
+    """Return the aim that "D", "A" or a Goal stands for."""
+    if hasattr(criterion, "functionals"):
+        return Prediction(problem, criterion)  # type: ignore[arg-type]
+    named: dict[str, Aim] = {"D": Information(), "A": Trace(problem)}
+    if not isinstance(criterion, str) or criterion not in named:
+        raise InputError(f"criterion must be 'D', 'A' or a Goal, not {criterion!r}")
+    return named[criterion]

@@ -1,0 +1,61 @@
+"""The leading eigenvectors of a matrix-free operator, by SLEPc."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from oedfenics.errors import ComputationError
+from oedfenics.linalg.basis import Basis
+from oedfenics.linalg.parallel import Array
+
+
+def leading_eigenvectors(
+    operator: PETSc.Mat, known: Basis, start: Array, *, count: int, room: int, tolerance: float
+) -> Array:
+    """Return the next `count` eigenvectors of `A x = lambda M x`, after those `known`. Collective.
+
+    M is the inner product of `known`. The Krylov space has at most `room` > `count` vectors, and
+    `tolerance` bounds the absolute residual. Options `-eps_*` override all of this.
+    """
+    with ExitStack() as cleanup:
+
+        def owned[T: PETSc.Object](petsc_object: T) -> T:
+            cleanup.callback(petsc_object.destroy)
+            return petsc_object
+
+        def as_vector(values: Array) -> PETSc.Vec:
+            vector = owned(mass.createVecRight())
+            vector.array[:] = values
+            return vector
+
+        mass = owned(known.inner.to_petsc())
+        eps = owned(SLEPc.EPS().create(known.comm))
+        eps.setOperators(operator, mass)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        eps.setDimensions(count, min(room, count + max(16, count // 2)))
+        # A relative test would chase eigenvalues that are zero to rounding.
+        eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
+        eps.setTolerances(tolerance, 200)
+        eps.setPurify(False)
+        mass_solver = eps.getST().getKSP()
+        mass_solver.setType("cg")
+        mass_solver.pc.setType("jacobi")
+        mass_solver.setTolerances(rtol=1e-15, atol=0.0)
+        eps.setInitialSpace([as_vector(start)])
+        if known.size:
+            eps.setDeflationSpace([as_vector(column) for column in known.columns(slice(None)).T])
+        eps.setFromOptions()
+        eps.solve()
+        if eps.getConverged() < count:
+            raise ComputationError(
+                f"SLEPc found {eps.getConverged()} of {count} eigenvectors; raise -eps_max_it or "
+                "-eps_tol, or use the randomized estimator"
+            )
+        vector, block = as_vector(start), np.empty((len(start), count))
+        for column in range(count):
+            eps.getEigenvector(column, vector)
+            block[:, column] = vector.array_r
+    return block

@@ -1,0 +1,145 @@
+"""Running the steps of a linear model forward, and their exact transposes backward.
+
+A steady model is one step with no explicit part. A *stop* is a step after which the state is
+read; stop 0 is the start. All blocks are distributed, and every method is collective.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from oedfenics.linalg.memory import memory_per_rank
+from oedfenics.linalg.parallel import Array
+from oedfenics.linalg.solver import BYTES_PER_FACTOR_ENTRY
+from oedfenics.models.forms import Step
+
+# Each MUMPS instance holds communicators, of which MPI has a limited number.
+_MOST_DISTRIBUTED_STEPS = 100
+
+
+class Evolution:
+    """Steps that are all alike. The unknown is the start, unless the steps have a source."""
+
+    varies = False
+
+    def __init__(self, first: Step, known_start: Array | None = None) -> None:
+        self.first, self._known_start = first, known_start
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether the state may be other than zero when the unknown is zero."""
+        return self.varies or self.first.load is not None or self._known_start is not None
+
+    def step(self, number: int) -> Step:
+        """Return the step that ends at stop `number`."""
+        return self.first
+
+    def states(self, unknown: Array, stops: Sequence[int], *, affine: bool) -> Iterator[Array]:
+        """Yield the state at each of the ascending stops; its linear part unless `affine`."""
+        shape = (self.first.system.implicit.local_rows, unknown.shape[1])
+        state = unknown if self.first.source is None else np.zeros(shape)
+        if affine and self._known_start is not None:
+            state = state + self._known_start
+        for done, stop in pairwise([0, *stops]):
+            length = 1 if self.varies else max(stop - done, 1)
+            for number in range(done + 1, stop + 1, length):
+                step = self.step(number)
+                load = None if step.source is None else step.source @ unknown
+                if affine and step.load is not None:
+                    load = np.broadcast_to(step.load, shape) + (0.0 if load is None else load)
+                state = step.system.solver.advance(state, load, length, sustained=True)
+            yield state
+
+    def adjoint(self, loads: Callable[[int], Array], stops: Sequence[int]) -> Array:
+        """Return the sum over the stops of `(d state / d unknown)^T loads(stop)`.
+
+        For a source the answer is the sum of all adjoint states. That sum obeys the same
+        recursion, with the loads kept on once they begin.
+        """
+        is_source = self.first.source is not None
+        state = load = None
+        for earlier, stop in reversed(list(pairwise([0, *stops]))):
+            if stop > 0:
+                load = load + loads(stop) if is_source and load is not None else loads(stop)
+                state = self.first.system.solver.advance(
+                    state, load, stop - earlier, sustained=is_source, transposed=True
+                )
+        if state is None:
+            return self._at_start(loads(0))
+        total = self._to_unknown(state)
+        return total + self._at_start(loads(0)) if stops[0] == 0 else total
+
+    def responses(self, load: Array, stops: Sequence[int]) -> Iterator[Array]:
+        """Yield `(d state / d unknown)^T load` for each stop, all from one sweep."""
+        is_source = self.first.source is not None
+        state = None
+        for done, stop in pairwise([0, *stops]):
+            if stop == 0:
+                yield self._at_start(load)
+                continue
+            acting = load if is_source or state is None else None
+            state = self.first.system.solver.advance(
+                state, acting, stop - done, sustained=is_source, transposed=True
+            )
+            yield self._to_unknown(state)
+
+    def close(self) -> None:
+        """Free the solvers."""
+        self.first.system.close()
+
+    def _to_unknown(self, adjoint_state: Array) -> Array:
+        entry = self.first.source or self.first.system.explicit
+        return entry.transposed_times(adjoint_state)  # type: ignore[union-attr]
+
+    def _at_start(self, load: Array) -> Array:
+        source = self.first.source
+        return load if source is None else np.zeros((source.local_columns, load.shape[1]))
+
+
+class VaryingEvolution(Evolution):
+    """Steps that differ. Their factors are kept while memory allows, and else made again."""
+
+    varies = True
+
+    def __init__(self, assemble: Callable[[int], Step], known_start: Array | None) -> None:
+        super().__init__(assemble(1), known_start)
+        self._assemble, self._kept = assemble, {1: self.first}
+        self._passing: Step | None = None
+        system = self.first.system
+        room = 0.25 * memory_per_rank(system.implicit.comm)
+        self._most_kept = room / (system.entries * BYTES_PER_FACTOR_ENTRY)
+        if system.mode == "distributed":
+            self._most_kept = min(self._most_kept, _MOST_DISTRIBUTED_STEPS)
+
+    def step(self, number: int) -> Step:
+        """Return the step that ends at stop `number`."""
+        if number in self._kept:
+            return self._kept[number]
+        if self._passing is not None:
+            self._passing.system.close()
+        step = self._assemble(number)
+        if len(self._kept) < self._most_kept:
+            self._kept[number] = step
+        else:
+            self._passing = step
+        return step
+
+    def adjoint(self, loads: Callable[[int], Array], stops: Sequence[int]) -> Array:
+        """See `Evolution.adjoint`."""
+        load = loads(stops[-1])
+        from_sources: Array | float = 0.0
+        for number in range(stops[-1], 0, -1):
+            step = self.step(number)
+            state = step.system.solver.advance(None, load, transposed=True)
+            if step.source is not None:
+                from_sources = from_sources + step.source.transposed_times(state)
+            load = step.system.explicit.transposed_times(state)  # type: ignore[union-attr]
+            if number - 1 in stops:
+                load += loads(number - 1)
+        return self._at_start(load) + from_sources
+
+    def close(self) -> None:
+        """Free the solvers."""
+        for step in (*self._kept.values(), self._passing or self.first):
+            step.system.close()

@@ -1,0 +1,155 @@
+"""Checking a user's forms and conditions, and assembling one implicit step from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.domain import extract_domains
+
+from oedfenics.errors import InputError
+from oedfenics.fem.assembly import (
+    assemble_matrix,
+    assemble_vector,
+    compiled,
+    owned_size,
+    require_real_scalars,
+    same_space,
+)
+from oedfenics.linalg.parallel import Array, Mask, on_any_rank
+from oedfenics.linalg.solver import LinearSystem
+from oedfenics.linalg.sparse import DistributedMatrix
+
+_KINDS = {1: "linear in a TestFunction", 2: "bilinear in a TrialFunction and a TestFunction"}
+
+
+def spaces_of(
+    form: object, arity: int, name: str, *, several_meshes: bool = False
+) -> list[fem.FunctionSpace]:
+    """Return the test space, and for `arity` 2 the trial space, or say what is wrong."""
+    require_real_scalars()
+    if not isinstance(form, ufl.Form) or form.empty():
+        raise InputError(
+            f"{name} must be a UFL form that is not zero, such as u * v * dx, "
+            f"not {type(form).__name__}"
+        )
+    try:
+        arguments = form.arguments()
+        check_form_arity(expand_derivatives(form), arguments)
+    except (ArityMismatch, ValueError):
+        arguments = ()
+    if [argument.number() for argument in arguments] != list(range(arity)):
+        advice = "; for a nonlinear PDE, use oedfenics.linearize" if arity == 2 else ""
+        raise InputError(f"every term of {name} must be {_KINDS[arity]}{advice}")
+    if len(extract_domains(form)) > 1 and not several_meshes:
+        raise InputError(
+            f"{name} mixes functions or measures of different meshes; build them on one mesh, "
+            "or pass entity_maps for a submesh"
+        )
+    return [argument.ufl_function_space() for argument in arguments]
+
+
+@dataclass(frozen=True)
+class Step:
+    """`S u_next = R u + source m + load`, where `system` holds S and R."""
+
+    system: LinearSystem
+    source: DistributedMatrix | None
+    load: Array | None
+
+
+class Equation:
+    """`mass(u_t, v) + a(u, v) = source(m, v) + forcing(v)`, checked and compiled. Collective."""
+
+    def __init__(
+        self,
+        mass: ufl.Form | None,
+        a: ufl.Form,
+        source: ufl.Form | None,
+        forcing: ufl.Form | None,
+        bcs: Sequence[fem.DirichletBC],
+        unknown_bc: fem.DirichletBC | None,
+        entity_maps: Sequence[Any] | None,
+    ) -> None:
+        several = entity_maps is not None
+        self.state_space = V = spaces_of(a, 2, "a", several_meshes=several)[0]
+        self.parameter_space, self.comm = V, V.mesh.comm
+        given = {"mass": mass, "a": a, "source": source, "forcing": forcing}
+        forms = {name: form for name, form in given.items() if form is not None}
+        for name, form in forms.items():
+            spaces = spaces_of(form, 1 if name == "forcing" else 2, name, several_meshes=several)
+            if name == "source":
+                self.parameter_space = spaces.pop()
+            if not all(same_space(V, space) for space in spaces):
+                raise InputError(
+                    f"{name} has a test or trial function of another mesh or space than the "
+                    "test function of a"
+                )
+        if unknown_bc is not None and source is not None:
+            raise InputError("give source or unknown_bc, not both: a model has one unknown")
+        self._bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs)
+        self._unknown = None if unknown_bc is None else self._dofs_of([unknown_bc])
+        self._held = self._dofs_of(self._bcs)
+        self._forms = {name: compiled(form, entity_maps) for name, form in forms.items()}
+
+    @property
+    def has_source(self) -> bool:
+        """Whether the unknown drives the equation, rather than starts it."""
+        return "source" in self._forms or self._unknown is not None
+
+    def boundary_values(self) -> Array:
+        """Return the Dirichlet values as they are now, and zero elsewhere."""
+        values = fem.Function(self.state_space).x.array
+        for bc in self._bcs:
+            bc.set(values)
+        owned = np.array(values[: len(self._held)])
+        if on_any_rank(self.comm, not np.isfinite(owned).all()):
+            raise InputError("a Dirichlet value is NaN or infinite")
+        return owned
+
+    def step(self, boundary: Array, mode: str, time_step: float = 1.0, theta: float = 1.0) -> Step:
+        """Assemble the theta scheme, or without a mass the steady equation.
+
+        A Dirichlet dof's row becomes `d u = d value`, with d the size of the row that it
+        replaces, so that pivoting finds no reason to leave the diagonal.
+        """
+        comm, forms = self.comm, self._forms
+        fixed = self._held if self._unknown is None else self._held | self._unknown
+        free = (~fixed).astype(np.float64)
+        a = assemble_matrix(comm, forms["a"], "a").scaled(time_step)
+        implicit, explicit = a, None
+        if "mass" in forms:
+            mass = assemble_matrix(comm, forms["mass"], "mass")
+            implicit = mass + a.scaled(theta)
+            explicit = (mass + a.scaled(theta - 1) if theta < 1 else mass).scaled(free)
+        norms = implicit.row_norms()
+        pinned = np.where(norms > 0, norms, 1.0) * fixed
+        implicit = implicit.scaled(free) + DistributedMatrix.diagonal(comm, pinned)
+
+        source = None
+        if "source" in forms:
+            source = assemble_matrix(comm, forms["source"], "source").scaled(time_step * free)
+        elif self._unknown is not None:
+            source = DistributedMatrix.diagonal(comm, pinned * ~self._held)
+        load = pinned * boundary
+        if "forcing" in forms:
+            load += time_step * free * assemble_vector(comm, forms["forcing"], "forcing")
+        dimension = self.state_space.mesh.topology.dim
+        system = LinearSystem(implicit, explicit, name="model", mode=mode, dimension=dimension)
+        return Step(system, source, load[:, None] if on_any_rank(comm, load.any()) else None)
+
+    def _dofs_of(self, bcs: Sequence[fem.DirichletBC]) -> Mask:
+        V = self.state_space
+        mask = np.zeros(owned_size(V), dtype=bool)
+        for bc in bcs:
+            if not isinstance(bc, fem.DirichletBC):
+                raise InputError(f"a condition must be a DirichletBC, not {type(bc).__name__}")
+            if not V._cpp_object.contains(bc._cpp_object.function_space):
+                raise InputError("a Dirichlet condition is on another space than the state's")
+            dofs, owned = bc.dof_indices()
+            mask[dofs[:owned]] = True
+        return mask

@@ -1,0 +1,50 @@
+"""What steady and transient models share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import scipy.sparse
+from dolfinx import fem
+
+from oedfenics.fem.assembly import as_function, owned_values
+from oedfenics.models.evolution import Evolution
+from oedfenics.models.forms import Equation
+from oedfenics.models.observation import Observation, Schedule
+
+
+class LinearModel(ABC):
+    """A linear or affine map from an unknown field to a PDE's state.
+
+    Attributes:
+        state_space, parameter_space: The spaces of the state and of the unknown.
+        solver_mode: "replicated" or "distributed", as chosen.
+    """
+
+    def __init__(self, equation: Equation, evolution: Evolution) -> None:
+        self.state_space, self.parameter_space = equation.state_space, equation.parameter_space
+        self.solver_mode = evolution.first.system.mode
+        self._evolution = evolution
+
+    def observed(
+        self, functionals: scipy.sparse.csr_array, count: int, times: Sequence[float] | None
+    ) -> Observation:
+        """Return the map from the unknown to `count` groups of `functionals` of the state."""
+        spaces = (self.state_space, self.parameter_space)
+        return Observation(self._evolution, spaces, functionals, count, self._schedule(times))
+
+    def close(self) -> None:
+        """Free the factors and any PETSc objects; later use makes them again. Collective."""
+        self._evolution.close()
+
+    @abstractmethod
+    def _schedule(self, times: Sequence[float] | None) -> Schedule:
+        """Return the steps that give the state at `times`, or refuse them."""
+
+    def _states(self, unknown: object, times: Sequence[float] | None) -> list[fem.Function]:
+        schedule = self._schedule(times)
+        values = owned_values(self.parameter_space, unknown, "the unknown")[:, None]
+        states = self._evolution.states(values, schedule.stops, affine=True)
+        mixed = sum(
+            state * weights for state, weights in zip(states, schedule.weights, strict=True)
+        )
+        return [as_function(self.state_space, column) for column in mixed.T]  # type: ignore[union-attr]
