@@ -61,6 +61,11 @@ class Constraints:
         """The largest number of free sensors that the budget could pay for."""
         return int(np.sum(np.cumsum(np.sort(self.cost[self.free])) <= self.spare))
 
+    @cached_property
+    def is_a_count(self) -> bool:
+        """Whether any `most_additions` of the free sensors are an allowed choice."""
+        return not self.conflicts.nnz and len(np.unique(self.cost[self.free])) <= 1
+
     def weights(self, sensors: Iterable[int]) -> Array:
         """Return weights that are one on `sensors` and zero elsewhere."""
         weights = np.zeros(len(self.cost))

@@ -91,7 +91,7 @@ def _layouts(criterion: Criterion, series: list[Constraints], stop: Stop) -> lis
             moves = default_moves(criterion, constraints) // len(series) + 2
             selection = search.exchange(selection, moves)[0]
             # With unequal costs or distances to keep, what was bought early can bar better buys.
-            if constraints.conflicts.nnz or constraints.cost.min() < constraints.cost.max():
+            if not constraints.is_a_count:
                 fresh = search.exchange(search.greedy(), moves)[0]
                 selection = fresh if beats(fresh.score, selection.score) else selection
             layouts.append(Layout.scored(criterion, selection.sensors))

@@ -64,7 +64,7 @@ class Design:
         relaxed: The weights of a penalty method; None for the others.
         rank, error_estimate: Of an approximate estimator at this layout; None for the exact one.
         interrupted: Whether Ctrl-C ended the work early.
-        doubts: Why a penalty method's layout is not to be trusted; each was also a warning.
+        doubts: Why the layout is not what the method promises; each was also a warning.
     """
 
     selected: Indices

@@ -12,7 +12,6 @@ from oedfenics.criteria.objective import Objective
 from oedfenics.criteria.square_root import blas_threads_for
 from oedfenics.errors import DoubtfulResultWarning, InputError
 from oedfenics.linalg.parallel import on_root
-from oedfenics.placement.certificate import Certificate, certify
 from oedfenics.placement.constraints import (
     Constraints,
     constraints_for,
@@ -24,6 +23,7 @@ from oedfenics.placement.penalties import Rounded, penalty_design
 from oedfenics.placement.search import Layout, Search, worth
 from oedfenics.placement.stopping import Stop
 from oedfenics.placement.ties import beats
+from oedfenics.placement.tree import Certificate, certify
 
 if TYPE_CHECKING:
     from oedfenics.bayes.problem import InverseProblem
@@ -87,9 +87,11 @@ def place_sensors(
         elif method == "greedy":
             sensors = on_root(stop.comm, lambda: np.sort(search.greedy().sensors))
         else:
-            sensors = search.with_restarts(seed).sensors
+            with stop.within_half():
+                sensors = search.with_restarts(seed).sensors
         layout = on_root(stop.comm, lambda: Layout.scored(certified, sensors))
-        certificate = certify(certified, constraints, layout, stop, exhaustive=method == "exact")
+        exhaustive = method == "exact" or time_limit is not None
+        certificate = certify(certified, constraints, layout, stop, exhaustive=exhaustive)
         if method in ("exchange", "exact"):
             layout = certificate.best
         stop.agreed()
@@ -123,11 +125,13 @@ def _design(
     rounded: Rounded | None,
     interrupted: bool,
 ) -> Design:
-    """Score the layout exactly, and warn of a penalty method's doubts. Collective."""
+    """Score the layout exactly, and warn of any doubts. Collective."""
     sensors, certified = layout.sensors, objective.certified
     value = objective.exact_value(sensors)
     score, ceiling = objective.sign * value, certificate.ceiling
     doubts = () if rounded is None else rounded.doubts
+    if method == "exact" and ceiling is None:
+        doubts = ("the factor is truncated, so this criterion has no bound and 'exact' no proof",)
     estimate = None if objective.method == "exact" else objective(constraints.weights(sensors))
     design = Design(
         selected=sensors,

@@ -1,4 +1,4 @@
-"""The discrete searches: lazy greedy, exchange, and seeded restarts shared out over ranks."""
+"""The discrete searches: lazy greedy, exchange, and seeded tabu restarts shared out over ranks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from oedfenics.criteria.criterion import Criterion, Selection
 from oedfenics.linalg.parallel import Array, Indices
 from oedfenics.placement.constraints import Constraints
+from oedfenics.placement.effort import SEARCH_WORK, Costs
 from oedfenics.placement.stopping import Stop, spread
 from oedfenics.placement.ties import TIE, beats, first_best
 from oedfenics.progress import report_progress
@@ -15,6 +16,9 @@ from oedfenics.progress import report_progress
 _LAZY_BATCH = 32
 _CHAINS = 6
 _LARGEST_KICK = 6
+_PATIENCE = 3
+# For how many moves a sensor that left, and one that came in, stay so: from these, below those.
+_TENURES = (3, 0), (10, 2)
 
 
 @dataclass(frozen=True)
@@ -56,15 +60,11 @@ def worth(criterion: Criterion, sensors: Indices) -> Array:
 
 def default_moves(criterion: Criterion, constraints: Constraints) -> int:
     """Return how many moves the default search may try: a count of work, never of time."""
-    candidates, readings, rank = criterion.factor.rows.shape
     additions = constraints.most_additions
-    size = (additions + int(constraints.fixed.sum())) * readings
-    per_reading = size * (2 * size + 40 * readings**2) + 100 * rank
-    operations = 2e7 + candidates * readings * per_reading
-    if not criterion.submodular:
-        operations *= 2
+    work = Costs(*criterion.factor.rows.shape).move(additions + int(constraints.fixed.sum()))
+    affordable = SEARCH_WORK / work / (1 if criterion.submodular else 2)
     # Large problems get enough moves for one descent; small ones have few layouts to try.
-    return int(min(max(8e10 / operations, 80), 8 * additions * (len(constraints.free) - additions)))
+    return int(min(max(affordable, 40), 2 * additions * (len(constraints.free) - additions) + 10))
 
 
 @dataclass(frozen=True)
@@ -111,20 +111,23 @@ class Search:
         Returns the selection and the number of moves tried.
         """
         for move in range(moves):
-            allowed = self.constraints.swaps(selection.sensors)
-            candidates = np.flatnonzero(allowed.any(axis=0))
-            if not len(candidates) or self.stop.due():
+            if self.stop.due():
                 return selection, move
-            gains = np.where(allowed[:, candidates], selection.swap_gains(candidates), -np.inf)
-            if not beats(selection.score + gains.max(), selection.score):
+            candidates, gains = self._swaps(selection)
+            if not len(candidates) or not beats(selection.score + gains.max(), selection.score):
                 return selection, move + 1
-            leaving, entering = divmod(first_best(gains, selection.score), len(candidates))
-            swapped = selection.removed(selection.sensors[leaving]).added(int(candidates[entering]))
-            swapped = self.fill(swapped)
+            leaving, entering = self._best_swap(selection, candidates, gains)
+            swapped = self.fill(selection.removed(leaving).added(entering))
             if not beats(swapped.score, selection.score):
                 return selection, move + 1
             selection = swapped
         return selection, moves
+
+    def polished(self, layout: Layout) -> Layout:
+        """Return the layout after a short exchange. Not collective."""
+        start = self.fill(moved_to(self.criterion.empty_selection(), layout.sensors))
+        end = self.exchange(start, default_moves(self.criterion, self.constraints) // _CHAINS)[0]
+        return layout.or_better(Layout.scored(self.criterion, end.sensors))
 
     def with_restarts(self, seed: int) -> Layout:
         """Return the best of greedy, exchange and restarts from it. Collective.
@@ -151,7 +154,7 @@ class Search:
         return best
 
     def _chain(self, best: Selection, rng: np.random.Generator, moves: int) -> Selection:
-        """Kick a few sensors out, refill without them, exchange, and keep what is better."""
+        """Walk on from the best layout so far, again and again, each time after a kick."""
         while moves > _LARGEST_KICK and not self.stop.due():
             movable = sorted(s for s in best.sensors if not self.constraints.fixed[s])
             size = min(len(movable), int(rng.integers(2, _LARGEST_KICK + 1)))
@@ -160,8 +163,49 @@ class Search:
             barred = self.constraints.excluded | (self.constraints.weights(kicked) > 0)
             without = replace(self, constraints=replace(self.constraints, excluded=barred))
             trial = self.fill(without.fill(trial, thrift=rng.uniform(0.0, 1.5)))
-            trial, used = self.exchange(trial, moves)
+            trial, used = self._walk(trial, rng, moves)
             moves -= used + 1 + size // 2
             if beats(trial.score, best.score):
                 best = trial
         return best
+
+    def _walk(self, here: Selection, rng: np.random.Generator, moves: int) -> tuple[Selection, int]:
+        """Tabu search: make the best swap, even a losing one, unless it undoes a recent one.
+
+        Returns the best selection met, and the number of moves made.
+        """
+        best, frozen_until, last_gain = here, np.zeros(len(self.constraints.cost)), 0
+        # Swaps keep the number of sensors, so where that should change, kicks must come sooner.
+        patience = len(here.sensors) * (_PATIENCE if self.constraints.is_a_count else 0.25) + 2
+        for move in range(moves):
+            candidates, gains = self._swaps(here)
+            if not len(candidates) or move > last_gain + patience or self.stop.due():
+                return best, move
+            thawed = frozen_until <= move
+            permitted = thawed[list(here.sensors), None] & thawed[candidates]
+            permitted |= here.score + gains > best.score + TIE * abs(best.score)
+            if not np.isfinite(gains[permitted]).any():
+                return best, move
+            leaving, entering = self._best_swap(
+                here, candidates, np.where(permitted, gains, -np.inf)
+            )
+            frozen_until[[leaving, entering]] = move + 1 + rng.integers(*_TENURES)
+            here = self.fill(here.removed(leaving).added(entering))
+            if beats(here.score, best.score):
+                best, last_gain = here, move
+        return best, moves
+
+    def _swaps(self, selection: Selection) -> tuple[Indices, Array]:
+        """Return the candidates that could come in, and each swap's gain, or -inf if barred."""
+        allowed = self.constraints.swaps(selection.sensors)
+        candidates = np.flatnonzero(allowed.any(axis=0))
+        if not len(candidates):
+            return candidates, np.zeros((len(allowed), 0))
+        return candidates, np.where(
+            allowed[:, candidates], selection.swap_gains(candidates), -np.inf
+        )
+
+    @staticmethod
+    def _best_swap(selection: Selection, candidates: Indices, gains: Array) -> tuple[int, int]:
+        leaving, entering = divmod(first_best(gains, selection.score), len(candidates))
+        return selection.sensors[leaving], int(candidates[entering])

@@ -29,6 +29,16 @@ class Stop:
         return on_any_rank(self.comm, self.due())
 
     @contextmanager
+    def within_half(self) -> Iterator[None]:
+        """Be due after half of the time that is left, to keep the rest for what follows."""
+        deadline = self._deadline
+        self._deadline = (time.monotonic() + deadline) / 2
+        try:
+            yield
+        finally:
+            self._deadline = deadline
+
+    @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Turn Ctrl-C into a request to stop, as KeyboardInterrupt would strand other ranks."""
         previous = signal.getsignal(signal.SIGINT)

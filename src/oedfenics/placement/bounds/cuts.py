@@ -77,6 +77,14 @@ class Polytope:
         return sparse.csr_array((len(self.cost), 0) if self.cliques is None else self.cliques.T)
 
     @cached_property
+    def crowding(self) -> Array:
+        """For each clique, the most cliques that one of its sensors is in."""
+        if self.cliques is None:
+            return np.zeros(0)
+        counts = np.diff(self.memberships.indptr).astype(np.float64)
+        return np.maximum.reduceat(counts[self.cliques.indices], self.cliques.indptr[:-1])
+
+    @cached_property
     def inequalities(self) -> tuple[sparse.csr_array, Array]:
         """All constraints as `(G, h)` with `G w <= h`; the budget is the first row."""
         matrix = sparse.vstack([sparse.csr_array(self.cost[None]), self.memberships.T]).tocsr()

@@ -14,7 +14,7 @@ import scipy.linalg
 
 from oedfenics.bayes.factor import InformationFactor
 from oedfenics.criteria.d_optimal import DOptimal
-from oedfenics.criteria.square_root import flat, panels, relative_rounding, times
+from oedfenics.criteria.square_root import flat, panels, relative_rounding, times, weighted_rows
 from oedfenics.linalg.parallel import Array
 from oedfenics.placement.bounds.cuts import Cut
 from oedfenics.placement.bounds.remainder import Remainder, gram_from_above
@@ -41,17 +41,24 @@ class Factorization:
             rows, self._outside = _leading_part(rows, columns)
         self._whole = DOptimal(InformationFactor(rows))
         self._rounding = relative_rounding(rows)
-        self._start = scalings is None
-        self.scalings = gram_from_above(rows) + self._outside if scalings is None else scalings
+        self._levels, self._directions = np.zeros(0), np.zeros((rows.shape[2], 0))
+        self.scalings = np.zeros(0) if scalings is None else scalings
+
+    def imagined_readings(self) -> Array:
+        """Return K with `(I + K^T K)^-1` near the last Theta, and faint rows that may yet grow."""
+        kept = self._levels > 0.5
+        return (self._directions[:, kept] * np.sqrt(np.maximum(self._levels[kept] - 1, 0.05))).T
 
     def cut(self, weights: Array) -> tuple[Cut, Array]:
         """Take Theta from the last scalings, and return its cut with g's tangent at `weights`."""
         rows = self._whole.factor.rows
         readings = rows.shape[1]
+        if not self.scalings.size:
+            self.scalings = _water_level(rows, weights) * np.eye(readings) + self._outside
         roots = np.linalg.cholesky(self.scalings + _NOISE_SHARE * np.eye(readings))
         scaled = flat((np.linalg.inv(roots) * np.sqrt(weights)[:, None, None]) @ rows)
-        levels, directions = np.linalg.eigh(scaled.T @ scaled)
-        levels = np.maximum(levels / _water_level(levels, readings * weights.sum()), 1.0)
+        self._levels, self._directions = np.linalg.eigh(scaled.T @ scaled)
+        levels, directions = np.maximum(self._levels, 1.0), self._directions
         damped = times(rows, directions / np.sqrt(levels))
         self.scalings = gram_from_above(damped) + self._outside
         separate = Cut(0.0, np.linalg.slogdet(self.scalings + np.eye(readings))[1])
@@ -92,8 +99,14 @@ class Complement:
         return self._base + Cut(cut.constant + cut.slopes.sum(), -cut.slopes), stiffness
 
 
-def _water_level(levels: Array, size: float) -> float:
-    return 1.0
+def _water_level(rows: Array, weights: Array) -> float:
+    """Return the unscaled bound's d: the least `sum(l_(i+1)..) / (s - i)`, for s readings."""
+    weighted, size = weighted_rows(rows, weights), rows.shape[1] * float(weights.sum())
+    tails = np.cumsum(np.maximum(np.linalg.eigvalsh(weighted.T @ weighted), 0.0))[::-1]
+    leading = np.arange(max(round(size), 1))
+    if len(leading) > len(tails):
+        return 0.0
+    return float(np.min(tails[leading] / (len(leading) - leading)))
 
 
 def _leading_part(rows: Array, columns: int) -> tuple[Array, Array]:

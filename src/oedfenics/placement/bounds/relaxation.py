@@ -9,6 +9,7 @@ from oedfenics.criteria.criterion import Criterion
 from oedfenics.criteria.square_root import relative_rounding
 from oedfenics.linalg.parallel import Array
 from oedfenics.placement.bounds.cuts import Ceiling, Cut, Polytope
+from oedfenics.placement.bounds.remainder import truncation_bonus
 from oedfenics.placement.constraints import Constraints
 from oedfenics.placement.tao import BoxProblem
 
@@ -27,7 +28,8 @@ class Tangents:
     """The `Family` of a concave criterion's tangents, as functions of the free sensors."""
 
     def __init__(self, criterion: Criterion, constraints: Constraints) -> None:
-        fixed = np.flatnonzero(constraints.fixed)
+        fixed, bonus = np.flatnonzero(constraints.fixed), truncation_bonus(criterion)
+        self._truncation = Cut(bonus[fixed].sum(), bonus[constraints.free])
         if len(fixed) + len(constraints.free) < len(constraints.cost) or len(fixed):
             criterion = criterion.restricted(np.concatenate([constraints.free, fixed]))
         self._criterion, self._fixed = criterion, np.ones(len(fixed))
@@ -46,7 +48,7 @@ class Tangents:
     def through(self, weights: Array, score: float, gradient: Array) -> Cut:
         """Return the tangent of a computed score and gradient, raised to cover their rounding."""
         score += self._criterion.rounding_error(score)
-        return Cut.tangent(score, gradient, weights, self._rounding * gradient)
+        return self._truncation + Cut.tangent(score, gradient, weights, self._rounding * gradient)
 
     def cut(self, weights: Array) -> tuple[Cut, Array]:
         """Return the tangent at `weights`."""

@@ -13,7 +13,6 @@ from oedfenics.placement.bounds.cuts import Ceiling, Cut, Polytope
 
 _LARGEST_LOGIT = 16.0
 _SETTLING_STEPS = 2
-_HOPEFUL_STEPS = 10
 
 
 class Family(Protocol):
@@ -34,52 +33,73 @@ class Tightened:
     ceiling: Ceiling
     logits: Array
     scalings: Array
+    clique_prices: Array
     steps: int
 
 
-def tighten(
-    family: Family,
-    polytope: Polytope,
-    logits: Array | None,
-    *,
-    steps: int,
-    target: float,
-    patience: int,
-    due: Callable[[], bool],
-) -> Tightened:
-    """Take from one to `steps` steps of optimistic mirror ascent on the weights' logits.
+@dataclass(frozen=True)
+class Goalposts:
+    """When an iteration ends.
 
-    The iteration ends once the ceiling is below `target`, or has converged; and after
-    `patience` steps, also once the trend shows that it will not get there.
+    Attributes:
+        steps: At the latest after this many.
+        target: Once the ceiling is this low.
+        patience: After this many steps, also once it has converged or, given `hope`, once
+            that many more steps like the last would leave the level above the target.
+        due: Once this returns True.
     """
+
+    steps: int
+    target: float
+    patience: int
+    due: Callable[[], bool]
+    hope: int | None = None
+
+    def reached(self, ceiling: float, levels: list[float]) -> bool:
+        """Return whether to end, given each step's cut at that step's own weights."""
+        if len(levels) >= self.steps or ceiling <= self.target or self.due():
+            return True
+        if len(levels) < max(self.patience, 2):
+            return False
+        drift = abs(levels[-1] - levels[-2])
+        if self.hope is not None and levels[-1] - self.hope * drift > self.target:
+            return True
+        return ceiling - levels[-1] + 10 * drift < 0.01 * (ceiling - self.target)
+
+
+def tighten(
+    family: Family, polytope: Polytope, logits: Array | None, posts: Goalposts
+) -> Tightened:
+    """Take one or more steps of optimistic mirror ascent on the weights' logits."""
     projection = _Projection(polytope)
     settling = _SETTLING_STEPS if logits is None else 0
-    ones = np.ones(len(polytope.cost))
-    logits = _Projection(polytope).of(_LARGEST_LOGIT / 4 * ones if logits is None else logits, ones)
+    logits = feasible_logits(polytope, logits)
     best: tuple[Ceiling, Cut] | None = None
-    previous, level = None, np.inf
-    for step in range(1, steps + 1):
+    previous, levels = None, []
+    while True:
         weights = expit(logits)
         cut, stiffness = family.cut(weights)
         ceiling = polytope.ceiling(cut, projection.clique_prices)
         if best is None or ceiling.value < best[0].value:
             best = ceiling, cut
-        level, drift = cut.at(weights), abs(level - cut.at(weights))
-        hopeless = step >= patience and level - _HOPEFUL_STEPS * drift > target
-        converged = ceiling.value - level + _HOPEFUL_STEPS * drift < 1e-5 * abs(level)
-        if ceiling.value <= target or hopeless or (converged and step >= patience) or due():
+        levels.append(cut.at(weights))
+        if posts.reached(best[0].value, levels):
             break
-        if step > settling:
+        if len(levels) > settling:
             push = cut.slopes if previous is None else 2 * cut.slopes - previous
             rates = 1 / np.maximum(stiffness, 1e-6 * stiffness.mean() or 1.0)
             logits = projection.of(logits + rates * push, rates)
         previous = cut.slopes
-    if best is None:
-        raise ValueError("a bound needs at least one step")
     lowest = best[0]
-    if polytope.cliques is not None and lowest.value > target:
+    if polytope.cliques is not None and lowest.value > posts.target:
         lowest = min(lowest, polytope.ceiling(best[1]), key=lambda ceiling: ceiling.value)
-    return Tightened(lowest, logits, family.scalings, step)
+    return Tightened(lowest, logits, family.scalings, projection.clique_prices, len(levels))
+
+
+def feasible_logits(polytope: Polytope, logits: Array | None = None) -> Array:
+    """Return `logits`, or even ones, lowered until their weights are nearly allowed."""
+    ones = np.ones(len(polytope.cost))
+    return _Projection(polytope).of(_LARGEST_LOGIT / 4 * ones if logits is None else logits, ones)
 
 
 class _Projection:

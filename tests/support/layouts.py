@@ -1,0 +1,91 @@
+"""Small seeded placement problems, with their optima by enumeration."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from oedfenics.placement.constraints import check_constraints
+from support.factors import indicator, make_criterion, smooth_rows
+
+NOISES = (1e-6, 1e-3, 0.1, 1.0, 10.0, 100.0)
+
+
+@dataclass
+class Case:
+    """A criterion, and the keywords of `check_constraints`."""
+
+    criterion: object
+    budget: float
+    keywords: dict
+
+    @property
+    def constraints(self):
+        return check_constraints(self.criterion.factor.candidates, self.budget, **self.keywords)
+
+    def allows(self, sensors):
+        """The constraints as they are documented, without the package's own code."""
+        sensors, options = [int(sensor) for sensor in sensors], self.keywords
+        cost = len(sensors) if options["cost"] is None else options["cost"][sensors].sum()
+        points, least = options["points"][sensors], options["min_distance"] or 0.0
+        return (
+            len(set(sensors)) == len(sensors)
+            and cost <= self.budget + 1e-9
+            and set(options["fixed"]) <= set(sensors)
+            and not set(options["excluded"]) & set(sensors)
+            and all(np.hypot(*(p - q)) >= least for p, q in itertools.combinations(points, 2))
+        )
+
+    def layouts(self):
+        """Every allowed layout, each as a frozenset."""
+        found = layer = {frozenset(self.keywords["fixed"])}
+        count = self.criterion.factor.candidates
+        while layer:
+            grown = {layout | {j} for layout in layer for j in range(count) if j not in layout}
+            layer = set(filter(self.allows, grown))
+            found = found | layer
+        return found
+
+    def score(self, sensors):
+        return self.criterion.score(indicator(self.criterion.factor.candidates, sensors))
+
+    def optimum(self):
+        """The best score. Scores only rise, so layouts with room to spare are passed over."""
+        layouts, count = self.layouts(), self.criterion.factor.candidates
+        full = [s for s in layouts if not any(s | {j} in layouts for j in set(range(count)) - s)]
+        return max(map(self.score, full))
+
+
+def counting_case(count, budget, readings=2, seed=0, name="D"):
+    """Overlapping sensors with little noise, and no constraint but their number."""
+    rng = np.random.default_rng(seed)
+    points, rows = smooth_rows(rng, count, readings, count * readings, noise=0.1)
+    keywords = {"cost": None, "fixed": [], "excluded": [], "min_distance": None, "points": points}
+    return Case(make_criterion(name, rows, rng), budget, keywords)
+
+
+def seeded_case(seed, name="D", count=None):
+    """Noise from 1e-6 to 100, low ranks, twins, blind sensors, and any mix of constraints."""
+    rng = np.random.default_rng(seed)
+    count, readings = count or int(rng.integers(4, 10)), int(rng.integers(1, 4))
+    rank = int(rng.choice([1, 3, count, count * readings + 2]))
+    noise, width = NOISES[seed % len(NOISES)], rng.uniform(0.1, 0.4)
+    points, rows = smooth_rows(rng, count, readings, rank, noise, width)
+    if rng.random() < 0.4:
+        points[1], rows[1] = points[3], rows[3]
+    if rng.random() < 0.2:
+        rows[2] = 0.0
+    order = rng.permutation(count).tolist()
+    fixed, excluded = order[: rng.integers(2)], order[count - rng.integers(3) :]
+    budget, cost = int(rng.integers(2, min(count, 6))), None
+    if rng.random() < 0.5:
+        cost = rng.choice([0.0, 0.7, 1.0, 1.3, 2.0], count, p=[0.04, 0.24, 0.24, 0.24, 0.24])
+        budget += rng.choice([0.0, 0.35])
+    keywords = {
+        "cost": cost,
+        "fixed": fixed,
+        "excluded": excluded,
+        "min_distance": rng.uniform(0.1, 0.4) if rng.random() < 0.4 else None,
+        "points": points,
+    }
+    return Case(make_criterion(name, rows, rng), budget, keywords)
