@@ -123,8 +123,9 @@ def _score(
     if estimator.method in ("auto", "exact"):
         logdet, eigenvalues = problem.logdet(), problem.eigenvalues()
     else:
-        estimate = Objective(problem, "D", estimator)()
-        logdet, eigenvalues = estimate.value, estimate.eigenvalues
+        objective = Objective(problem, "D", estimator)
+        estimate = objective()
+        logdet, eigenvalues = estimate.value, objective.eigenvalues()
         entries |= {"rank": estimate.rank, "error_estimate": estimate.error_estimate}
     value = logdet if criterion == "D" else Objective(problem, criterion, estimator)().value
     return logdet, eigenvalues, entries | {"value": value}
