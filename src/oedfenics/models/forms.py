@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.domain import extract_domains
 
 from oedfenics.errors import InputError
@@ -39,7 +40,7 @@ def spaces_of(
         )
     try:
         arguments = form.arguments()
-        check_form_arity(expand_derivatives(form), arguments)
+        check_form_arity(remove_complex_nodes(expand_derivatives(form)), arguments)
     except (ArityMismatch, ValueError):
         arguments = ()
     if [argument.number() for argument in arguments] != list(range(arity)):
