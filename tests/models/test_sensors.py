@@ -89,6 +89,15 @@ def test_components_of_a_mixed_space_follow_each_other(comm):
     np.testing.assert_allclose(read(Sensors(points), u), expected.ravel(), atol=1e-13)
 
 
+def test_a_surface_in_space(comm):
+    mesh = mesh_of(comm, "triangle", np.eye(3), [[0, 1, 2]])
+    u = interpolated(mesh, ("Lagrange", 1), lambda x: x[2])
+    sensors = Sensors([[0.2, 0.3, 0.5], [0.4, 0.3, 0.3]], radius=[0, 0.1])
+    assert read(sensors, u) == pytest.approx([0.5, 0.3], rel=1e-4)
+    with pytest.raises(InputError, match="outside"):
+        read(Sensors([[0.2, 0.3, 0.4]]), u)
+
+
 def test_curved_cells_are_followed(comm):
     # The long side bulges out through (0.7, 0.7), and beyond x = 1, where no node is.
     nodes = [[0, 0], [1, 0], [0, 1], [0.9, 0.7], [0, 0.5], [0.5, 0]]

@@ -1,6 +1,7 @@
 """Transport against exact solutions and an independent code, and the doubts that it raises."""
 
 import csv
+import re
 from contextlib import closing
 
 from mpi4py import MPI
@@ -17,6 +18,7 @@ from oedfenics.models.sensors import Sensors
 from oedfenics.models.transport import advection_diffusion
 from oedfenics.models.transport_checks import transport_numbers
 from oedfenics.models.wind import navier_stokes_wind
+from support import ROOT
 from support.meshes import interpolated, nodal_values, read, unit_mesh
 
 KAPPA, VELOCITY = 0.25, np.array([1.0, 0.5])
@@ -138,6 +140,16 @@ def test_readings_of_an_independent_code(reference):
     expected = np.array([[given[name, time] for name in sensors.names] for time in times])
     computed = [read(sensors, state) for state in states]
     np.testing.assert_allclose(computed, expected, rtol=0, atol=1e-6 * expected.max())
+
+
+@pytest.mark.serial
+def test_the_manual_s_examples_run_without_a_doubt():
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/meshes.md").read_text(), re.S):
+        exec(code, names)
+    names["model"].close()
+    assert len(names["sensors"]) == 109
+    assert np.abs(names["wind"].x.array).max() == pytest.approx(1)
 
 
 @pytest.fixture

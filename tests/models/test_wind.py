@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 
-from oedfenics.errors import ComputationError, InputError
+from oedfenics.errors import ComputationError, DoubtfulResultWarning, InputError
 from oedfenics.fem.city import city_mesh
 from oedfenics.models.wind import navier_stokes_wind
 from support.meshes import SIDES, mesh_of, nodal_values, unit_mesh, with_sides
@@ -142,6 +142,27 @@ def test_no_convergence_at_all_ends_with_advice():
 def test_wrong_boundaries_are_refused(boundaries, cause, comm):
     with pytest.raises(InputError, match=cause):
         navier_stokes_wind(square(comm), 10, boundaries=boundaries)
+
+
+def test_an_inlet_that_is_cut_off_from_the_outlet_does_not_pass_in_silence(comm):
+    whole = unit_mesh(MPI.COMM_SELF, "triangle", 7)
+    points, cells = whole.geometry.x[:, :2], whole.geometry.dofmaps[0]
+    kept = cells[np.abs(points[cells, 0].mean(axis=1) - 0.5) > 1 / 14]
+    domain = with_sides(mesh_of(comm, "triangle", points, kept))
+    # Whether Newton's method gives up or swallows the air depends on rounding in one pivot.
+    with pytest.raises((ComputationError, DoubtfulResultWarning), match="joined to an outlet"):
+        navier_stokes_wind(domain, 1, boundaries=THROUGH)
+
+
+def test_an_inlet_that_is_one_cell_wide_is_doubted(comm):
+    mesh = unit_mesh(comm, "triangle", 4)
+
+    def jet(x):
+        return np.array([1.0 * (x[1] < 0.26), 0 * x[1]])
+
+    boundaries = {"west": jet, "east": lambda x: 0 * x + [[0.25], [0]]}
+    with pytest.warns(DoubtfulResultWarning, match="carries .* several cells wide"):
+        navier_stokes_wind(with_sides(mesh), 1, boundaries=boundaries)
 
 
 def test_an_error_in_a_profile_reaches_every_rank(comm):

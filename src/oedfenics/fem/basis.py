@@ -8,7 +8,7 @@ import scipy.sparse
 from dolfinx.fem import Function, FunctionSpace
 
 from oedfenics.errors import InputError
-from oedfenics.fem.cells import CellMap, inverses, volume_ratios
+from oedfenics.fem.cells import CellMap, determinants, inverses
 from oedfenics.linalg.parallel import Array, Indices
 
 
@@ -98,7 +98,7 @@ def _mapped_values(element: Any, cell_map: CellMap, cells: Indices, reference: A
     if scalar.map_type != basix.MapType.identity:
         _, jacobians = cell_map.offsets_and_jacobians(cells, reference)
         jacobians = np.ascontiguousarray(jacobians)
-        square = jacobians.shape[1] == jacobians.shape[2]
-        determinants = np.linalg.det(jacobians) if square else volume_ratios(jacobians)
-        values = scalar.push_forward(values, jacobians, determinants, inverses(jacobians))
+        values = scalar.push_forward(
+            values, jacobians, determinants(jacobians), inverses(jacobians)
+        )
     return np.kron(values, np.eye(element.block_size)) if element.block_size > 1 else values

@@ -83,19 +83,25 @@ class CellMap:
 
     shape: Shape
     element: basix.finite_element.FiniteElement
-    coordinates: Array
+    gdim: int
+    _in_space: Array
     cell_nodes: Indices
 
     @classmethod
     def of(cls, mesh: Mesh) -> "CellMap":
         shape = Shape(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree)
         element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-        coordinates = mesh.geometry.x[:, : mesh.geometry.dim]
-        return cls(shape, element, coordinates, mesh.geometry.dofmaps[0])
+        coordinates = mesh.geometry.x
+        return cls(shape, element, mesh.geometry.dim, coordinates, mesh.geometry.dofmaps[0])
+
+    @property
+    def coordinates(self) -> Array:
+        """The coordinates of all nodes, (nodes, gdim)."""
+        return self._in_space[:, : self.gdim]
 
     def nodes(self, cells: Indices) -> Array:
         """Return the cells' node coordinates, (n, nodes, gdim)."""
-        return self.coordinates[self.cell_nodes[cells]]
+        return self._in_space.take(self.cell_nodes.take(cells, axis=0), axis=0)[..., : self.gdim]
 
     def diameters(self) -> Array:
         """Return the greatest distance between two vertices of each cell, ghosts included."""
@@ -147,17 +153,35 @@ class CellMap:
 
 def inverses(jacobians: Array) -> Array:
     """Return the inverse of each Jacobian, or its pseudo-inverse if it has none."""
-    try:
-        return np.linalg.inv(jacobians)
-    except np.linalg.LinAlgError:
-        return np.linalg.pinv(jacobians)
+    if jacobians.shape[1] == jacobians.shape[2]:
+        scales = determinants(jacobians)
+        if scales.all():
+            rows = [_adjugate_row(jacobians, row) for row in range(jacobians.shape[1])]
+            return np.stack(rows, axis=1) / scales[:, None, None]
+    return np.linalg.pinv(jacobians)
+
+
+def determinants(jacobians: Array) -> Array:
+    """Return det J of each Jacobian; on a surface or a curve, sqrt(det(J^T J))."""
+    if jacobians.shape[1] != jacobians.shape[2]:
+        return np.sqrt(determinants(jacobians.mT @ jacobians))
+    if jacobians.shape[1] == 0:
+        return np.ones(len(jacobians))
+    return np.einsum("pg,pg->p", _adjugate_row(jacobians, 0), jacobians[:, :, 0])
 
 
 def volume_ratios(jacobians: Array) -> Array:
-    """Return |det J| of each Jacobian; on a surface or a curve, sqrt(det(J^T J))."""
-    if jacobians.shape[1] == jacobians.shape[2]:
-        return np.abs(np.linalg.det(jacobians))
-    return np.sqrt(np.linalg.det(jacobians.mT @ jacobians))
+    """Return |det J| of each Jacobian."""
+    return np.abs(determinants(jacobians))
+
+
+def _adjugate_row(matrices: Array, row: int) -> Array:
+    """For matrices of up to 3 x 3, the formula is several times faster than LAPACK."""
+    if matrices.shape[1] == 3:
+        return np.cross(matrices[:, :, (row + 1) % 3], matrices[:, :, (row + 2) % 3])
+    if matrices.shape[1] == 2:
+        return matrices[:, ::-1, 1 - row] * ([-1.0, 1.0] if row else [1.0, -1.0])
+    return np.ones((len(matrices), 1))
 
 
 def owned_cells(mesh: Mesh) -> Indices:

@@ -13,6 +13,8 @@ from oedfenics.fem.locating import first_by_ranking, locate_on_rank
 from oedfenics.linalg.exchange import Post
 from oedfenics.linalg.parallel import Array, Indices, on_any_rank
 
+_POINTS_AT_ONCE = 250_000
+
 
 def sample(function: Function, points: Array) -> tuple[Array, Array]:
     """Return `function` at this rank's own `points` (n, gdim), as (n, components). Collective.
@@ -21,6 +23,14 @@ def sample(function: Function, points: Array) -> tuple[Array, Array]:
     result is how far outside each point is, in diameters of the cell there: 0 inside, and
     infinite, with NaN for a value, where no cell is near.
     """
+    comm = function.function_space.mesh.comm
+    rounds = comm.allreduce(len(points), op=MPI.MAX) // _POINTS_AT_ONCE + 1
+    results = [_sample(function, run) for run in np.array_split(points, rounds)]
+    values, outside = map(np.concatenate, zip(*results, strict=True))
+    return values, outside
+
+
+def _sample(function: Function, points: Array) -> tuple[Array, Array]:
     mesh = function.function_space.mesh
     basis.prepare(function.function_space)
     box = bounding_box(mesh)

@@ -15,7 +15,7 @@ from oedfenics.errors import InputError
 from oedfenics.fem.domain import Domain, contact_length, longest_side
 from oedfenics.linalg.memory import require_memory
 from oedfenics.linalg.parallel import Indices, on_any_rank
-from oedfenics.models.wind_boundaries import Boundaries, wind_boundary
+from oedfenics.models.wind_boundaries import Boundaries, warn_of_leaks, wind_boundary
 from oedfenics.models.wind_data import wind_space
 from oedfenics.models.wind_solver import solve_by_continuation
 
@@ -62,6 +62,8 @@ def navier_stokes_wind(
     wind.interpolate(state.sub(0))
     wind.x.array[:] *= boundary.speed
     wind.x.scatter_forward()
+    if boundaries is not None:
+        warn_of_leaks(wind)
     return wind
 
 

@@ -1,6 +1,7 @@
 """Boundary conditions of the Navier-Stokes wind, from tags or for the model problem."""
 
 import difflib
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,8 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from oedfenics.errors import InputError
+from oedfenics.errors import DoubtfulResultWarning, InputError
+from oedfenics.fem import basis
 from oedfenics.fem.boundary import cells_and_sides, exterior_facets, facet_quadrature
 from oedfenics.fem.cells import CellMap
 from oedfenics.fem.domain import Domain, contact_length
@@ -23,6 +25,10 @@ type Boundaries = Mapping[int | str, Condition] | Mapping[int, Condition] | Mapp
 
 # With no open boundary, what flows in must flow out, to this part of the inflow.
 _IMBALANCE = 0.01
+# The computed wind may lose this part, as walls hold the rim of an inlet at rest.
+_LEAK = 0.05
+# A sliding wall's flux is rounding, below this part of the integral of its speed.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -57,9 +63,7 @@ def wind_boundary(
         with failing_together(mesh.comm):
             values[dofs] = _velocities(profile, nodes[dofs])
             sampled = _velocities(profile, CellMap.of(mesh).push_forward(cells, reference))
-        outward = (sampled * areas).sum(axis=1)
-        sweep = np.linalg.norm(sampled, axis=1) @ np.linalg.norm(areas, axis=1)
-        flows += np.array([-outward[outward < 0].sum(), outward[outward > 0].sum(), sweep])
+        flows += _flows(sampled, areas)
     speed = mesh.comm.allreduce(np.linalg.norm(values, axis=1).max(initial=0.0), op=MPI.MAX)
     # Where a wall meets a moving boundary it stays at rest, so that no air leaks through it.
     # The model problem, which is 2D, is defined with its four corners moving.
@@ -69,9 +73,29 @@ def wind_boundary(
 
     if not on_any_rank(mesh.comm, values.any()):
         raise InputError("nothing drives the wind: give some boundary a velocity other than zero")
-    if not on_any_rank(mesh.comm, len(open_facets) > 0):
-        _check_balance(*global_sum(mesh.comm, flows))
+    inflow, outflow, sweep = global_sum(mesh.comm, flows)
+    is_closed = not on_any_rank(mesh.comm, len(open_facets) > 0)
+    if is_closed and abs(inflow - outflow) > _IMBALANCE * inflow + _ROUNDING * sweep:
+        raise InputError(
+            f"the boundary velocities carry {inflow:.4g} in and {outflow:.4g} out, and no boundary "
+            'is "open" to take up the difference; mark the outlet as "open"'
+        )
     return WindBoundary(velocity, float(speed), np.setdiff1d(exterior, open_facets), open_facets)
+
+
+def warn_of_leaks(wind: fem.Function) -> None:
+    """Warn if a computed wind carries unequal amounts of air in and out. Collective."""
+    mesh = wind.function_space.mesh
+    cells, reference, areas = facet_quadrature(mesh, exterior_facets(mesh), degree=4)
+    flows = _flows(basis.evaluate(wind, cells, reference), areas)
+    inflow, outflow, sweep = global_sum(mesh.comm, flows)
+    if abs(inflow - outflow) > _LEAK * inflow + _ROUNDING * sweep:
+        warnings.warn(
+            f"the wind carries {inflow:.4g} in and {outflow:.4g} out; check that each inlet is "
+            "joined to an outlet, and that both are several cells wide",
+            DoubtfulResultWarning,
+            stacklevel=3,
+        )
 
 
 def _moving_side_walls(domain: Domain, exterior: Indices) -> list[tuple[Indices, Array | Profile]]:
@@ -154,10 +178,8 @@ def _velocities(profile: Array | Profile, points: Array) -> Array:
     return values
 
 
-def _check_balance(inflow: float, outflow: float, sweep: float) -> None:
-    # `sweep` is the integral of the speed, against which a sliding wall's flux is rounding.
-    if abs(inflow - outflow) > _IMBALANCE * inflow + 1e-6 * sweep:
-        raise InputError(
-            f"the boundary velocities carry {inflow:.4g} in and {outflow:.4g} out, and no boundary "
-            'is "open" to take up the difference; mark the outlet as "open"'
-        )
+def _flows(velocities: Array, areas: Array) -> Array:
+    """Return the inflow, the outflow, and the integral of the speed."""
+    outward = (velocities * areas).sum(axis=1)
+    sweep = np.linalg.norm(velocities, axis=1) @ np.linalg.norm(areas, axis=1)
+    return np.array([-outward[outward < 0].sum(), outward[outward > 0].sum(), sweep])
