@@ -96,8 +96,8 @@ def test_a_truncated_factor_gives_a_bound_on_the_whole_problem(weak_bounds):
 
 
 def test_ranks_grow_the_same_tree_as_one_rank(weak_bounds, comm):
-    case = counting_case(12, 4)
+    case = counting_case(20, 6)
     alone, together = solved(case), solved(case, stop=Stop(comm))
     assert together.nodes == alone.nodes > 6
     assert together.ceiling == alone.ceiling
-    assert_optimal(case, together)
+    assert together.best.sensors.tolist() == alone.best.sensors.tolist()

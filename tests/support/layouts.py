@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import oedfenics as oed
 from oedfenics.placement.constraints import check_constraints
 from support.factors import indicator, make_criterion, smooth_rows
 
@@ -22,6 +23,18 @@ class Case:
     @property
     def constraints(self):
         return check_constraints(self.criterion.factor.candidates, self.budget, **self.keywords)
+
+    def problem(self, comm):
+        """An inverse problem with these rows as its forward map, and unit prior and noise."""
+        rows = self.criterion.factor.rows
+        prior = oed.MatrixPrior(np.eye(rows.shape[2]), comm=comm)
+        sensors = oed.Sensors(self.keywords["points"] + 1e-9 * np.arange(len(rows))[:, None])
+        return oed.InverseProblem(rows.reshape(-1, rows.shape[2]), sensors, prior, 1.0)
+
+    @property
+    def options(self):
+        """The constraint keywords of `place_sensors`."""
+        return {key: value for key, value in self.keywords.items() if key != "points"}
 
     def allows(self, sensors):
         """The constraints as they are documented, without the package's own code."""
@@ -56,10 +69,10 @@ class Case:
         return max(map(self.score, full))
 
 
-def counting_case(count, budget, readings=2, seed=0, name="D"):
-    """Overlapping sensors with little noise, and no constraint but their number."""
-    rng = np.random.default_rng(seed)
-    points, rows = smooth_rows(rng, count, readings, count * readings, noise=0.1)
+def counting_case(count, budget, readings=2, noise=0.1, name="D"):
+    """Overlapping sensors with no constraint but their number."""
+    rng = np.random.default_rng(0)
+    points, rows = smooth_rows(rng, count, readings, count * readings, noise)
     keywords = {"cost": None, "fixed": [], "excluded": [], "min_distance": None, "points": points}
     return Case(make_criterion(name, rows, rng), budget, keywords)
 

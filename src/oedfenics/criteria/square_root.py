@@ -79,7 +79,7 @@ def root_of_identity_plus_gram(matrix: Array) -> Array:
     root: Array = np.eye(size, order="F")
     if size > 0:
         for panel in panels(len(matrix), size):
-            root = lapack.dtpqrt(0, min(size, 32), root, matrix[panel], overwrite_a=True)[0]
+            root = lapack.dtpqrt(0, min(size, 24 if size < 512 else 48), root, matrix[panel], overwrite_a=True)[0]
     return root
 
 

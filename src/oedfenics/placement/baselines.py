@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedfenics.checks import whole_number
 from oedfenics.criteria.objective import Objective
 from oedfenics.linalg.parallel import Array, Indices
-from oedfenics.placement.constraints import Constraints, constraints_for, require_whole
+from oedfenics.placement.constraints import Constraints, constraints_for
 from oedfenics.placement.stopping import spread
 
 if TYPE_CHECKING:
@@ -45,8 +46,8 @@ def random_layouts(
     count. If `min_distance` leaves the count unmet, the largest of 20 draws is kept. Values come
     from the problem's factor. The keywords are those of `place_sensors`.
     """
-    require_whole("count", count, 1)
-    require_whole("seed", seed, 0)
+    whole_number(count, "count", 1)
+    whole_number(seed, "seed", 0)
     constraints = constraints_for(problem, budget, cost, fixed, excluded, min_distance)
     objective = Objective(problem, criterion)
     dense = objective.dense

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from oedfenics.checks import positive_number
 from oedfenics.errors import InputError
 from oedfenics.linalg.parallel import Array, Indices, Mask
 
@@ -153,6 +154,8 @@ def constraints_for(
     min_distance: float | None,
 ) -> Constraints:
     """Return `check_constraints` for a problem's candidates, with their names and positions."""
+    if not hasattr(problem, "candidates"):
+        raise InputError(f"expected an InverseProblem, not {type(problem).__name__}")
     return check_constraints(
         problem.candidates,
         budget,
@@ -171,7 +174,7 @@ def check_budget(
     """Return the constraints with a budget, which `counts` sensors or else is money."""
     costs, inside = unlimited.cost, unlimited.fixed
     labels = labels or [str(j) for j in range(len(costs))]
-    require_positive("the budget", budget)
+    positive_number(budget, "the budget")
     if counts and budget != int(budget):
         raise InputError(
             f"without costs the budget counts sensors, and must be whole, not {budget:g}"
@@ -191,20 +194,10 @@ def check_budget(
     return constraints
 
 
-def require_positive(what: str, number: object, *, or_zero: bool = False) -> None:
-    """Raise InputError unless `number` is a finite number above zero."""
-    if isinstance(number, Real) and not isinstance(number, bool):
-        value = float(number)
-        if math.isfinite(value) and (value > 0 or (or_zero and value == 0)):
-            return
-    wanted = "zero or a positive number" if or_zero else "a positive number"
-    raise InputError(f"{what} must be {wanted}, not {number!r}")
-
-
-def require_whole(what: str, number: object, least: int) -> None:
-    """Raise InputError unless `number` is an integer of at least `least`."""
-    if not isinstance(number, Integral) or isinstance(number, bool) or int(number) < least:
-        raise InputError(f"{what} must be a whole number from {least} up, not {number!r}")
+def optional_extent(value: float | None, name: str) -> None:
+    """Raise InputError unless `value` is None, zero or a positive number."""
+    if value is not None and not (isinstance(value, Real) and value == 0):
+        positive_number(value, name)
 
 
 def _costs(cost: ArrayLike | None, labels: list[str]) -> Array:
@@ -243,8 +236,7 @@ def _conflicts(
     min_distance: float | None, points: Array | None, fixed: Mask, labels: list[str]
 ) -> sparse.csr_array:
     shape = (len(labels), len(labels))
-    if min_distance is not None:
-        require_positive("min_distance", min_distance, or_zero=True)
+    optional_extent(min_distance, "min_distance")
     if not min_distance:
         return sparse.csr_array(shape)
     if points is None:

@@ -27,9 +27,10 @@ logger = logging.getLogger(__name__)
 
 THRESHOLD = 0.03
 _PAPER_STEPS = 6
-_MOST_STEPS = 30
+_MOST_STEPS = 24
 _MOST_GAMMAS = 14
 _WEIGHT_TIE = 1e-6
+_NONE_WORTH = "no sensor is selected, as none is worth its penalty"
 
 
 @dataclass(frozen=True)
@@ -146,29 +147,44 @@ class _Solver:
         return Rounded(relaxed, sensors, tuple(doubts))
 
     def continuation_for_budget(self) -> Rounded:
-        """Bisect on gamma, and keep the dearest layout that the budget pays for."""
+        """Bisect on gamma, and keep the dearest layout that the budget pays for.
+
+        The cost jumps with gamma. What is left of the budget goes to the sensors of the nearest
+        layout that was too dear, and then to those of the steepest gradient for their cost.
+        """
         cost, limit = self.constraints.cost, self.constraints.limit
         unlimited = replace(self, constraints=replace(self.constraints, budget=math.inf))
         low, high, gamma = 0.0, math.inf, self._typical_gamma() / 2
         best: Rounded | None = None
+        too_dear = np.zeros(0, dtype=np.int64)
         for _ in range(_MOST_GAMMAS):
             run = unlimited.at_gamma("continuation", gamma)
             spent = cost[run.sensors].sum()
             logger.info("gamma = %.6g gives sensors that cost %g", gamma, spent)
             if spent > limit:
-                low = gamma
+                low, too_dear = gamma, run.sensors
             else:
                 high = gamma
                 if best is None or spent > cost[best.sensors].sum():
                     best = run
                 if not len(self.constraints.additions(run.sensors)):
                     break
-            if high < 1.002 * low or self.stop.due():
+            if high < 1.01 * low or self.stop.due():
                 break
             gamma = 3 * low if high == math.inf else math.sqrt(low * high) or high / 3
-        if best is None or (low > 0 and not np.any(~self.constraints.fixed[best.sensors])):
+        if best is None:
             return self.at_gamma("continuation", low)
-        return best
+        rates = self.sign * best.relaxed.steps[-1].gradient / np.maximum(cost, 1e-100)
+        order = descending(np.log(np.maximum(rates, 1e-300)), _WEIGHT_TIE)
+        sensors = self.constraints.filled([*best.sensors, *order[np.isin(order, too_dear)], *order])
+        doubts = tuple(doubt for doubt in best.doubts if not doubt.startswith(_NONE_WORTH))
+        if cost[sensors].sum() - cost[best.sensors].sum() > max(0.1 * limit, cost.max()):
+            doubts += (
+                f"no gamma spends the budget: continuation chose {len(best.sensors)} sensors at "
+                f"gamma = {best.relaxed.gamma:g}, and {len(sensors) - len(best.sensors)} were "
+                "added by their gradient; the method 'exchange' meets any budget",
+            )
+        return Rounded(best.relaxed, sensors, doubts)
 
     def _solve(
         self, gamma: float, start: Array, *, continuation: bool
@@ -182,7 +198,7 @@ class _Solver:
             solution = self._problem(gamma, epsilon, history).solve(start)
             start = solution.weights
             steps.append(history[-1])
-            fractional = np.flatnonzero((start > 1e-9) & (start < 1 - 1e-3))
+            fractional = np.flatnonzero((start > _WEIGHT_TIE) & (start < 1 - 1e-3))
             if not solution.converged and not doubts:
                 where = f" and epsilon = {epsilon:g}" if epsilon else ""
                 why = "time limit or interrupt" if self.stop.due() else solution.reason
@@ -204,23 +220,26 @@ class _Solver:
 
     def _problem(self, gamma: float, epsilon: float | None, history: list[Iterate]) -> BoxProblem:
         prices, hessian = gamma * self.constraints.cost, self.hessian
+        steepest = (float(np.linalg.norm(prices)) or 1.0) / (epsilon or 1.0)
+        # TAO's residual is the lesser of a slope and a distance to the box's side, so it takes
+        # any point for a solution unless steep functions are scaled down to meet the tolerance.
+        unit = steepest / float(np.clip(steepest, 1e-2, 1e2))
 
         def function(weights: Array) -> tuple[float, Array]:
             estimate, (values, slopes, _) = self.estimate(weights), penalty(weights, epsilon)
             value = float(prices @ values) - self.sign * estimate.value
-            return value, prices * slopes - self.sign * estimate.gradient
+            return value / unit, (prices * slopes - self.sign * estimate.gradient) / unit
 
         def curvature(weights: Array) -> Array:
             own = np.diag(prices * penalty(weights, epsilon)[2])
-            return own if hessian is None else own - hessian(weights)
+            return (own if hessian is None else own - hessian(weights)) / unit
 
         def record(weights: Array) -> bool:
-            estimate, value = self.estimate(weights), function(weights)[0]
+            estimate, value = self.estimate(weights), function(weights)[0] * unit
             history.append(Iterate(weights, value, estimate.value, estimate.gradient, epsilon))
             return not self.stop.due()
 
-        steepest = (float(np.linalg.norm(prices)) or 1.0) / (epsilon or 1.0)
-        tolerance = (1e-6 if hessian is None else 1e-8) * steepest
+        tolerance = (1e-6 if hessian is None else 1e-8) * steepest / unit
         return BoxProblem(function, hessian and curvature, *self._box(), tolerance, record)
 
     def _box(self) -> tuple[Array, Array]:
@@ -254,4 +273,4 @@ def _why_nothing_passed(method: str, gamma: float, weights: Array) -> str:
             f"{THRESHOLD:.0%} of the total, a rule that can never select more than 33. Give a "
             "budget in place of gamma, or use the method 'exchange'"
         )
-    return f"no sensor is selected, as none is worth its penalty at gamma = {gamma:g}; lower gamma"
+    return f"{_NONE_WORTH} at gamma = {gamma:g}; lower gamma"

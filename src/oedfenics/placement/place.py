@@ -8,16 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedfenics.checks import positive_number, whole_number
 from oedfenics.criteria.objective import Objective
 from oedfenics.criteria.square_root import blas_threads_for
 from oedfenics.errors import DoubtfulResultWarning, InputError
 from oedfenics.linalg.parallel import on_root
-from oedfenics.placement.constraints import (
-    Constraints,
-    constraints_for,
-    require_positive,
-    require_whole,
-)
+from oedfenics.placement.constraints import Constraints, constraints_for, optional_extent
 from oedfenics.placement.design import Design
 from oedfenics.placement.penalties import Rounded, penalty_design
 from oedfenics.placement.search import Layout, Search, worth
@@ -105,15 +101,14 @@ def _check_options(
         known = ", ".join(map(repr, (*_SEARCHES, *_PENALTIES)))
         raise InputError(f"method must be one of {known}, not {method!r}")
     if gamma is not None:
-        require_positive("gamma", gamma)
+        positive_number(gamma, "gamma")
         if method not in _PENALTIES:
             raise InputError(f"gamma is for the methods 'l1' and 'continuation', not {method!r}")
     elif budget is None:
         either = " or gamma" if method in _PENALTIES else ""
         raise InputError(f"the method {method!r} needs a budget{either}")
-    if time_limit is not None:
-        require_positive("time_limit", time_limit, or_zero=True)
-    require_whole("seed", seed, 0)
+    optional_extent(time_limit, "time_limit")
+    whole_number(seed, "seed", 0)
 
 
 def _design(

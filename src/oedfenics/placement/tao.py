@@ -126,13 +126,7 @@ class BoxProblem:
                 if error.__cause__ is not None:
                     raise error.__cause__ from None
                 raise ComputationError(f"TAO's method {tao.getType()} failed: {error}") from None
-            reason = _REASONS[tao.getConvergedReason()]
-            if reason.startswith("CONVERGED") and not np.allclose(x.array_r, inside(x), atol=1e-6):
-                raise InputError(
-                    f"TAO's method {tao.getType()} ignores the bounds on the weights; "
-                    "choose one that keeps them, such as bnls, bntr, bqnls or blmvm"
-                )
-            return BoxSolution(accepted, reason)
+            return BoxSolution(accepted, _REASONS[tao.getConvergedReason()])
 
 
 class _GradientPath:

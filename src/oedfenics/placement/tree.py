@@ -166,7 +166,8 @@ def _expand(
             rounded = Layout.scored(criterion, constraints.filled(order))
             if beats(rounded.score, best.score):
                 best = Search(criterion, whole, stop).polished(rounded)
-    target, children = _target(best, closed), []
+    target = _target(best, closed)
+    children: list[_Node] = []
     if ceiling > target:
         children, ceiling = _split(bounds, ceiling, target)
     return _Expansion(children, max(closed, ceiling, best.score), best, method, bounds.work)
