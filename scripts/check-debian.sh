@@ -56,7 +56,8 @@ if [ ! -s "$built" ]; then
     step "Installing DOLFINx"
     inside 0:0 apt-get update -qq
     inside 0:0 apt-get install -qq --no-install-recommends \
-        python3-dolfinx python3-dolfinx-real python3-slepc4py-real openmpi-bin make >/dev/null
+        python3-dolfinx python3-dolfinx-real python3-slepc4py-real openmpi-bin \
+        libopenblas0-pthread make >/dev/null
     echo installed >"$built"
 fi
 
