@@ -24,7 +24,7 @@ def draw_spectrum(axes: Axes, eigenvalues: ArrayLike) -> None:
     label = f"the data outweigh the prior in {informed} direction{'s' * (informed != 1)}"
     axes.axhline(1.0, color=palette.GREY, linestyle="--", linewidth=1, label=label)
     axes.set(yscale="log", xlabel="Index", ylabel="Eigenvalue of H")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(_whole_ticks())
     axes.legend(loc="best", frameon=False)
     _tidy(axes)
 
@@ -50,7 +50,7 @@ def draw_curve(
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.set_xlim(left=0)
     if np.all(np.mod(budgets, 1) == 0):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.xaxis.set_major_locator(_whole_ticks())
     axes.legend(loc="best", frameon=False)
     _tidy(axes)
 
@@ -70,6 +70,10 @@ def draw_comparison(
     axes.set(xlabel=xlabel, ylabel="Layouts")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, frameon=False)
     _tidy(axes)
+
+
+def _whole_ticks() -> MaxNLocator:
+    return MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
 
 
 def _tidy(axes: Axes) -> None:

@@ -1,6 +1,7 @@
 """The `oedfenics` command: parse, run, and turn the outcome into output and an exit status."""
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -8,6 +9,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from types import ModuleType
 
 from oedfenics import stack
 from oedfenics.errors import ComputationError, InputError
@@ -65,8 +67,7 @@ def _run(options: argparse.Namespace) -> int:
     with Console(speaks=comm.rank == 0, quiet=options.quiet, verbose=options.verbose) as console:
         try:
             with _given_to_petsc(options.petsc):
-                command = importlib.import_module(f"oedfenics.study.commands.{options.command}")
-                summary = command.run(comm, options, console.warnings)
+                summary = _load(options.command).run(comm, options, console.warnings)
         except (InputError, ComputationError) as error:
             console.error(str(error))
             # A launcher may end the job at the first exit, and cut off the message.
@@ -81,6 +82,19 @@ def _run(options: argparse.Namespace) -> int:
     return 0
 
 
+def _load(command: str) -> ModuleType:
+    """Import a command. The garbage collector would search its libraries again and again."""
+    name = f"oedfenics.study.commands.{command}"
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(name)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[name]
+
+
 @contextmanager
 def _given_to_petsc(options: dict[str, str | None]) -> Iterator[None]:
     if not options:
@@ -93,13 +107,17 @@ def _given_to_petsc(options: dict[str, str | None]) -> Iterator[None]:
     from petsc4py import PETSc
 
     database = PETSc.Options()
-    for name, value in options.items():
-        if not database.used(name):
-            database.setValue(name, value)
+
+    def unused() -> list[str]:
+        return [name for name in options if not database.used(name.removeprefix("-"))]
+
+    for name in unused():
+        database.setValue(name, options[name])
     try:
         yield
-        if unused := [name for name in options if not database.used(name)]:
-            logger.warning("nothing in this run used the PETSc option %s", ", ".join(unused))
+        # Under MPI, TAO runs on the first rank alone, which is the one that is heard.
+        if unused():
+            logger.warning("nothing in this run used the PETSc option %s", ", ".join(unused()))
     finally:
         for name in options:
             if not name.startswith("-log_"):  # those are read again as PETSc ends

@@ -66,14 +66,14 @@ class Console(logging.Handler):
         self._cleanup.close()
 
     def emit(self, record: logging.LogRecord) -> None:
-        """Show one log record. Below a warning, the layers beneath are heard only if verbose."""
+        """Show one log record. Those for debugging come only if verbose."""
         if record.levelno >= logging.WARNING:
             self._warn(record.getMessage())
         elif self._quiet:
             return
         elif hasattr(record, "progress"):
             self._progress(*record.progress)
-        elif record.name.startswith("oedfenics.study.") or self._verbose:
+        else:
             self._clear_bars()
             self._note(record.getMessage())
 

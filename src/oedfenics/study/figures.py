@@ -2,49 +2,48 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, wraps
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import LogFormatter
 
 from oedfenics.fem.fields import Drawing
 from oedfenics.linalg.parallel import Array, Indices
-from oedfenics.study import maps, palette
+from oedfenics.study import charts, maps, palette, solids
 from oedfenics.study.inputs import Sites
 from oedfenics.study.schema import District, UnitsSection
 
 _DOTS_PER_INCH = 130
 
 
-def png(make: Callable[[], Figure]) -> bytes:
-    """Return the figure from `make` as PNG, whatever the user's Matplotlib settings."""
-    content = io.BytesIO()
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        matplotlib.rcdefaults()
-        # A name in a script that the font lacks is still whole in the tables.
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        make().savefig(content, format="png", dpi=_DOTS_PER_INCH)
-    return content.getvalue()
+def _as_png[**P](make: Callable[P, Figure]) -> Callable[P, bytes]:
+    """Turn the figure from `make` into PNG, whatever the user's Matplotlib settings."""
 
+    @wraps(make)
+    def png(*arguments: P.args, **keywords: P.kwargs) -> bytes:
+        content = io.BytesIO()
+        with matplotlib.rc_context(), warnings.catch_warnings():
+            matplotlib.rcdefaults()
+            # A name in a script that the font lacks is still whole in the tables.
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            make(*arguments, **keywords).savefig(content, format="png", dpi=_DOTS_PER_INCH)
+        return content.getvalue()
 
-def chart(draw: Callable[[Axes], None]) -> Figure:
-    """Return a figure with the one chart that `draw` makes."""
-    figure = Figure(figsize=(6.4, 3.9), layout="constrained")
-    draw(figure.add_subplot())
-    return figure
+    return png
 
 
 @dataclass(frozen=True)
 class Atlas:
-    """Figures of one domain with one set of sites, of which `selected` are in use.
+    """Figures, as PNG, of one domain with one set of sites, of which `selected` are in use.
 
-    A 3D domain is shown in a section at the height of the middle selected sensor.
+    A 3D domain is shown in a section, through the peak of "mean" or else the middle sensor.
     """
 
     drawing: Drawing
@@ -52,6 +51,7 @@ class Atlas:
     selected: Indices
     units: UnitsSection
 
+    @_as_png
     def layout(
         self,
         *,
@@ -61,13 +61,13 @@ class Atlas:
         with_mesh: bool = False,
     ) -> Figure:
         """Return the domain with its wind if known, and the sensors; `rival` is another layout."""
-        plan, where = self._plan()
-        is_solid = plan is not self.drawing
+        plan, where = self._plan
+        is_solid = bool(where)
         figure = Figure(figsize=self._size(1 + is_solid), layout="constrained")
         if is_solid:
             self._perspective(figure, label)
         axes = figure.add_subplot(1, 1 + is_solid, 1 + is_solid)
-        maps.draw_domain(axes, plan, unit=self.units.length)
+        self._backdrop(axes)
         if with_mesh:
             maps.draw_mesh(axes, plan)
         if "wind" in plan.values:
@@ -80,16 +80,17 @@ class Atlas:
                 *rival.T[:2], "k+", markersize=11, zorder=9, label=f"optimised ({len(rival)})"
             )
         if is_solid:
-            axes.set_title(f"All sensors from above, on the section{where}", fontsize=10)
+            axes.set_title(f"From above, with the section{where}", fontsize=10)
         handles, labels = axes.get_legend_handles_labels()
         if handles:
             columns = 4 if is_solid or len(handles) == 4 else 3
             figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
         return figure
 
+    @_as_png
     def deviations(self) -> Figure:
         """Return the fields "prior_std" and "posterior_std" side by side, on one scale."""
-        plan, where = self._plan()
+        plan, where = self._plan
         titles = {"prior_std": "Prior", "posterior_std": "Posterior"}
         values = np.concatenate([plan.values[name] for name in titles])
         high = values.max()
@@ -98,11 +99,11 @@ class Atlas:
         figure = Figure(figsize=self._size(2), layout="compressed")
         panels = figure.subplots(1, 2, sharey=True)
         for axes, (name, title) in zip(panels, titles.items(), strict=True):
-            maps.draw_domain(axes, plan, unit=self.units.length)
+            self._backdrop(axes)
             colours = maps.draw_field(axes, plan, name, cmap="viridis", norm=norm)
             axes.set_title(title + where)
         panels[1].set_ylabel("")
-        self._dots(panels[1], "white", "black")
+        self._dots(panels[1])
         label = maps.with_unit("Standard deviation", self.units.concentration)
         bar = figure.colorbar(colours, ax=panels, label=label)
         if isinstance(norm, LogNorm):
@@ -110,30 +111,70 @@ class Atlas:
             bar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
         return figure
 
-    def mean(self, prior_mean: float) -> Figure:
-        """Return the field "mean", in colours that are neutral at the prior's mean."""
-        plan, where = self._plan()
+    @_as_png
+    def mean(self) -> Figure:
+        """Return the field "mean", with a mark at its peak."""
+        plan, where = self._plan
         figure = Figure(figsize=self._size(1), layout="compressed")
         axes = figure.add_subplot(title=f"Most probable concentration at time 0{where}")
-        maps.draw_domain(axes, plan, unit=self.units.length)
-        reach = float(np.abs(plan.values["mean"] - prior_mean).max()) or 1.0
-        norm = CenteredNorm(prior_mean, reach)
-        colours = maps.draw_field(axes, plan, "mean", cmap="RdBu_r", norm=norm)
-        self._dots(axes, "black", "white")
+        self._backdrop(axes)
+        colours = maps.draw_field(axes, plan, "mean", cmap="viridis")
+        self._dots(axes)
         figure.colorbar(colours, label=maps.with_unit("Concentration", self.units.concentration))
+        peak = self.drawing.values["mean"].argmax()
+        place, height = self.drawing.points[peak], self.drawing.values["mean"][peak]
+        decimals = max(0, 2 - int(np.floor(np.log10(np.ptp(plan.points, axis=0).max()))))
+        text = f"peak of {height:.3g} at ({', '.join(f'{x:.{decimals}f}' for x in place)})"
+        axes.plot(*place[:2], "X", color=palette.VERMILION, ms=9, mec="white", label=text)
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
         return figure
 
-    def _plan(self) -> tuple[Drawing, str]:
-        """Return what to draw in 2D, and words that say where it lies."""
-        if self.drawing.points.shape[1] == 2:
-            return self.drawing, ""
-        from oedfenics.study.solids import section
+    @_as_png
+    def spectrum(self, eigenvalues: Array) -> Figure:
+        """Return the chart of the eigenvalues of H."""
+        return _chart(lambda axes: charts.draw_spectrum(axes, eigenvalues))
 
-        shown = self.sites.points[self.selected] if len(self.selected) else self.sites.points
-        heights = np.sort((shown if len(shown) else self.drawing.points)[:, 2])
-        height = heights[(len(heights) - 1) // 2]
+    @_as_png
+    def curve(
+        self,
+        budgets: Array,
+        values: Array,
+        chosen: tuple[float, float],
+        bound: float | None,
+        ylabel: str,
+    ) -> Figure:
+        """Return the chart of a criterion against budget, with the `chosen` (budget, value)."""
+        xlabel = "Sensors" if self.sites.cost is None else maps.with_unit("Budget", self.units.cost)
+        return _chart(
+            lambda axes: charts.draw_curve(
+                axes, budgets, values, chosen=chosen, bound=bound, xlabel=xlabel, ylabel=ylabel
+            )
+        )
+
+    @_as_png
+    def comparison(self, random: Array, marks: Mapping[str, float], xlabel: str) -> Figure:
+        """Return the histogram of random layouts' values, with the `marks` of others."""
+        return _chart(lambda axes: charts.draw_comparison(axes, random, marks, xlabel=xlabel))
+
+    @cached_property
+    def _plan(self) -> tuple[Drawing, str]:
+        """What to draw in 2D, and for a 3D domain words that say where it lies."""
+        if self.drawing.points.shape[1] == 2:
+            return maps.thinned(self.drawing), ""
+        if "mean" in self.drawing.values:
+            height = self.drawing.points[self.drawing.values["mean"].argmax(), 2]
+        else:
+            shown = self.sites.points[self.selected] if len(self.selected) else self.sites.points
+            heights = np.sort((shown if len(shown) else self.drawing.points)[:, 2])
+            height = heights[(len(heights) - 1) // 2]
         where = f" at z = {height:.4g} {self.units.length}".rstrip().replace("$", r"\$")
-        return section(self.drawing, height), where
+        return maps.thinned(solids.section(self.drawing, height)), where
+
+    def _backdrop(self, axes: Axes) -> None:
+        plan, where = self._plan
+        maps.draw_domain(axes, plan, unit=self.units.length)
+        if where:
+            solids.draw_footprints(axes, self.drawing)
 
     def _size(self, panels: int) -> tuple[float, float]:
         """Return a size in inches that suits the shape of the domain."""
@@ -143,11 +184,9 @@ class Atlas:
         return width, (width / panels - 1.1) * shape + 1.15
 
     def _perspective(self, figure: Figure, label: str) -> None:
-        from oedfenics.study.solids import draw_solid, draw_stems
-
         axes = figure.add_subplot(1, 2, 1, projection="3d")
-        draw_solid(axes, self.drawing, unit=self.units.length)
-        draw_stems(axes, self.sites.points[self.selected])
+        solids.draw_solid(axes, self.drawing, unit=self.units.length)
+        solids.draw_stems(axes, self.sites.points[self.selected])
         self._sensors(axes, label, None)
 
     def _sensors(self, axes: Axes, label: str, names: Sequence[str] | None) -> None:
@@ -163,10 +202,16 @@ class Atlas:
                 label=label,
             )
 
-    def _dots(self, axes: Axes, fill: str, edge: str) -> None:
+    def _dots(self, axes: Axes) -> None:
         x, y = self.sites.points[self.selected].T[:2]
-        size = float(np.clip(1500 / len(x), 3, 18))
-        axes.scatter(x, y, s=size, facecolors=fill, edgecolors=edge, linewidths=0.6, zorder=5)
+        size = float(np.clip(1500 / max(len(x), 1), 3, 18))
+        axes.scatter(x, y, size, "white", edgecolors="k", linewidths=0.6, zorder=5, label="sensor")
+
+
+def _chart(draw: Callable[[Axes], None]) -> Figure:
+    figure = Figure(figsize=(6.4, 3.9), layout="constrained")
+    draw(figure.add_subplot())
+    return figure
 
 
 def _draw_districts(axes: Axes, districts: Sequence[District]) -> None:
@@ -180,4 +225,5 @@ def _draw_districts(axes: Axes, districts: Sequence[District]) -> None:
         shape.set(facecolor=(palette.GREEN, 0.2), edgecolor=palette.GREEN, linestyle="--", zorder=4)
         shape.set_label("" if index else "district")
         axes.add_patch(shape)
-        axes.text(*shape.get_center(), district.name, ha="center", fontsize=8, parse_math=False)
+        x, y = np.asarray(shape.get_center())
+        axes.text(x, y, district.name, ha="center", fontsize=8, parse_math=False, zorder=4)

@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.patches import Polygon
 from matplotlib.path import Path
-from matplotlib.patheffects import withStroke
 from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
@@ -21,15 +20,34 @@ from scipy.spatial import KDTree
 from oedfenics.fem.fields import Drawing
 from oedfenics.linalg.parallel import Array
 from oedfenics.study import palette
+from oedfenics.study.labels import draw_names
 
 _WIND_GRID = 120
 _MOST_NAMES = 60
-_LONGEST_NAME = 24
+_FINEST_DETAIL = 300
 
 
 def with_unit(label: str, unit: str) -> str:
     """Return an axis label, safe from Matplotlib's reading of $ as mathematics."""
     return (f"{label} ({unit})" if unit else label).replace("$", r"\$")
+
+
+def thinned(drawing: Drawing) -> Drawing:
+    """Return a large 2D drawing with one vertex for each spot that a figure can tell apart.
+
+    The vertices that remain keep their places and values, and the boundary stays as it is.
+    """
+    points = drawing.points
+    if len(points) <= _FINEST_DETAIL**2 / 4:
+        return drawing
+    spots = (points - points.min(axis=0)) * (_FINEST_DETAIL / np.ptp(points, axis=0).max())
+    groups = spots.astype(np.int64) @ (1, _FINEST_DETAIL + 1)
+    groups[drawing.boundary] = -1 - drawing.boundary
+    _, kept, numbers = np.unique(groups, return_index=True, return_inverse=True)
+    cells = numbers[drawing.simplices]
+    cells = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+    values = {name: field[kept] for name, field in drawing.values.items()}
+    return Drawing(points[kept], cells, numbers[drawing.boundary], values)
 
 
 def draw_domain(axes: Axes, drawing: Drawing, *, unit: str = "") -> None:
@@ -61,25 +79,30 @@ def draw_mesh(axes: Axes, drawing: Drawing) -> None:
 
 
 def draw_wind(axes: Axes, drawing: Drawing, name: str = "wind", *, unit: str = "") -> None:
-    """Draw streamlines of a vector field, thicker where it is faster."""
+    """Draw streamlines of a vector field, thicker where it is faster; arrows if it is uniform."""
     velocities = drawing.values[name]
     fastest = float(np.linalg.norm(velocities, axis=1).max())
     if not velocities[:, :2].any():
         return
     low, high = drawing.points.min(axis=0), drawing.points.max(axis=0)
-    x, y = np.linspace(low, high, _WIND_GRID).T
+    is_uniform = np.ptp(velocities, axis=0).max() <= 1e-9 * fastest
+    x, y = np.linspace(low, high, 16 if is_uniform else _WIND_GRID).T
     grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    distances, nearest = KDTree(drawing.points).query(grid, k=3)
+    distances, nearest = KDTree(drawing.points, balanced_tree=False).query(grid, k=3)
     weights = 1 / (distances / max(high - low) + 1e-9)[:, :, None] ** 2
     sampled = (weights * velocities[nearest, :2]).sum(axis=1) / weights.sum(axis=1) / fastest
     enclosing = sum(Path(loop).contains_points(grid) for loop in _outlines(drawing))
     sampled[enclosing % 2 == 0] = np.nan
     u, v = sampled.T.reshape(2, len(y), len(x))
-    speed = np.nan_to_num(np.hypot(u, v))
-    axes.streamplot(
-        x, y, u, v, color=palette.SKY, linewidth=0.4 + 1.6 * speed, arrowsize=0.8, zorder=2
+    if is_uniform:
+        inner = (x[1:-1], y[1:-1], u[1:-1, 1:-1], v[1:-1, 1:-1])
+        axes.quiver(*inner, color=palette.SKY, pivot="middle", scale=30, width=0.003, zorder=2)
+    else:
+        widths = 0.4 + 1.6 * np.nan_to_num(np.hypot(u, v))
+        axes.streamplot(x, y, u, v, color=palette.SKY, linewidth=widths, arrowsize=0.8, zorder=2)
+    label = f"wind, speed {'' if is_uniform else 'up to '}{fastest:.3g} {unit}".strip().replace(
+        "$", r"\$"
     )
-    label = f"wind, up to {fastest:.3g} {unit}".strip().replace("$", r"\$")
     axes.plot([], [], color=palette.SKY, label=label)
 
 
@@ -111,10 +134,13 @@ def draw_sensors(
     kinds = np.zeros(len(places), dtype=int)
     for kind, indices in ((1, excluded), (2, selected), (3, fixed)):
         kinds[np.asarray(indices, dtype=int)] = kind
-    size = float(np.clip(3000 / max((kinds > 1).sum(), 1), 8, 55))
+    size = float(np.clip(3000 / max(int((kinds > 1).sum()), 1), 8, 55))
     small = float(np.clip(3000 / len(places), 2, 16))
     styles: tuple[tuple[str, dict[str, Any]], ...] = (
-        ("candidate", {"s": small, "facecolors": "white", "edgecolors": palette.GREY}),
+        (
+            "not used" if (kinds == 2).any() else "candidate",
+            {"s": small, "facecolors": "white", "edgecolors": palette.GREY},
+        ),
         ("excluded", {"s": 1.6 * small, "marker": "x", "color": "black"}),
         (label, {"s": size, "facecolors": palette.VERMILION, "edgecolors": "white"}),
         ("fixed", {"s": size, "marker": "s", "facecolors": palette.BLUE, "edgecolors": "white"}),
@@ -125,30 +151,8 @@ def draw_sensors(
             style |= {"label": f"{text} ({count})", "linewidths": 0.8, "zorder": 5 + kind} | extra
             axes.scatter(*places[kinds == kind].T, **style)
     if names is not None and (kinds > 1).sum() <= _MOST_NAMES:
-        draw_names(axes, places[kinds > 1], [names[index] for index in np.flatnonzero(kinds > 1)])
-
-
-def draw_names(axes: Axes, points: Array, names: Sequence[str]) -> None:
-    """Write names beside points. Those above one another, as on a mast, share one label."""
-    together = defaultdict(list)
-    for point, name in zip(points, names, strict=True):
-        short = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
-        together[point[0], point[1]].append(short)
-    left, right = axes.get_xlim()
-    for (x, y), shared in together.items():
-        leftwards = x > left + 0.88 * (right - left)
-        text = axes.annotate(
-            ", ".join(shared),
-            (x, y),
-            xytext=(-3 if leftwards else 3, 5),
-            textcoords="offset points",
-            horizontalalignment="right" if leftwards else "left",
-            fontsize=7.5,
-            parse_math=False,
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-            zorder=10,
-        )
-        text.set_in_layout(False)
+        named = [name for name, kind in zip(names, kinds, strict=True) if kind > 1]
+        draw_names(axes, places[kinds > 1], named, avoid=places[kinds <= 1])
 
 
 def _triangulation(drawing: Drawing) -> Triangulation:

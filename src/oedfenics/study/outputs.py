@@ -4,23 +4,23 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dolfinx import fem
-from matplotlib.figure import Figure
 
 from oedfenics import stack
 from oedfenics.bayes.posterior import Posterior
 from oedfenics.fem.fields import gather_for_drawing, write_fields
-from oedfenics.linalg.parallel import Array, Indices, on_root
-from oedfenics.study import charts
-from oedfenics.study.figures import Atlas, chart, png
+from oedfenics.linalg.parallel import Array, Indices, failing_together, on_root
 from oedfenics.study.inputs import Columns, Sites, csv_bytes
 from oedfenics.study.report import Part, report_html
 from oedfenics.study.run import Run
 from oedfenics.study.scene import Scene
 from oedfenics.study.summary import Record, summary_rows
+
+if TYPE_CHECKING:
+    from oedfenics.study.figures import Atlas
 
 FORMAT_VERSION = 1
 FIELD_FILES = ("fields.xdmf", "fields.h5")
@@ -36,12 +36,12 @@ _KEYS = (
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A section of the report. Its figure is also written as `stem.png`, its table as `stem.csv`."""
+    """A section of the report. Its PNG figure is also `stem.png`, and its table `stem.csv`."""
 
     stem: str
     heading: str
     text: str
-    figure: Callable[[Atlas], Figure] | None = None
+    figure: Callable[["Atlas"], bytes] | None = None
     table: Columns | None = None
 
 
@@ -51,19 +51,16 @@ class Outcome:
 
     Attributes:
         sites, selected: The candidates or layout, and the indices of the sensors in use.
-        logdet, eigenvalues: Of H for those sensors.
-        entries: The command's further keys of `result.json`.
         exhibits: The sections of the report.
         fields: What the figures draw, by name.
+        entries: The command's own keys of `result.json`.
     """
 
     sites: Sites
     selected: Indices
-    logdet: float
-    eigenvalues: Array
-    entries: Record
     exhibits: Sequence[Exhibit]
     fields: Mapping[str, fem.Function]
+    entries: Record
 
 
 def spectrum_exhibit(eigenvalues: Array) -> Exhibit:
@@ -73,7 +70,7 @@ def spectrum_exhibit(eigenvalues: Array) -> Exhibit:
         "Spectrum",
         "Each eigenvalue of the prior-preconditioned Hessian H belongs to one pattern of release. "
         "The readings divide that pattern's variance by 1 plus the eigenvalue.",
-        lambda _: chart(lambda axes: charts.draw_spectrum(axes, eigenvalues)),
+        lambda atlas: atlas.spectrum(eigenvalues),
     )
 
 
@@ -82,12 +79,16 @@ def deviation_exhibit(variance_error: float) -> Exhibit:
     text = "The standard deviation of the concentration at time 0; dots are the sensors."
     if variance_error:
         text += f" Both fields are estimated, with a standard error of {variance_error:.1%}."
-    return Exhibit("deviation", "Uncertainty before and after", text, Atlas.deviations)
+    return Exhibit(
+        "deviation", "Uncertainty before and after", text, lambda atlas: atlas.deviations()
+    )
 
 
-def trace_entries(posterior: Posterior) -> Record:
-    """Return the traces of prior and posterior, with how well they and the fields are known."""
+def posterior_entries(posterior: Posterior) -> Record:
+    """Return the spectrum and the traces, with how well the traces and the fields are known."""
     return {
+        "logdet": posterior.logdet,
+        "eigenvalues": posterior.eigenvalues,
         "prior_trace": posterior.prior_trace,
         "posterior_trace": posterior.trace,
         "trace_error": posterior.trace_error,
@@ -101,17 +102,23 @@ def publish(run: Run, scene: Scene, outcome: Outcome, *, paraview: bool) -> list
         with run.stage("output", "Writing the results"):
             if paraview:
                 write_fields(staging / FIELD_FILES[0], outcome.fields)
-            drawing = gather_for_drawing(scene.domain.mesh, outcome.fields)
-            parts: list[Part] = []
-
-            def write_exhibits() -> None:
-                if drawing is not None:
-                    atlas = Atlas(drawing, outcome.sites, outcome.selected, run.study.units)
-                    parts.extend(_write(exhibit, atlas, staging) for exhibit in outcome.exhibits)
-
-            on_root(run.comm, write_exhibits)
+            parts = write_exhibits(run, scene, outcome, staging)
         rows = on_root(run.comm, lambda: _write_record(run, scene, outcome, parts, staging))
     return [*rows, ("Report", str(run.folder.path / "report.html"))]
+
+
+def write_exhibits(run: Run, scene: Scene, outcome: Outcome, folder: Path) -> list[Part]:
+    """Write the figures and tables, and return them on rank 0 as parts of a report. Collective."""
+    drawing = gather_for_drawing(scene.domain.mesh, outcome.fields)
+    parts: list[Part] = []
+    with failing_together(run.comm):
+        if drawing is not None:
+            # Matplotlib is slow to load, and the other ranks never need it.
+            from oedfenics.study.figures import Atlas
+
+            atlas = Atlas(drawing, outcome.sites, outcome.selected, run.study.units)
+            parts = [_write(exhibit, atlas, folder) for exhibit in outcome.exhibits]
+    return parts
 
 
 def json_bytes(run: Run, entries: Record) -> tuple[Record, bytes]:
@@ -138,10 +145,10 @@ def _plain(value: np.ndarray | np.generic) -> Any:
     return value.tolist()
 
 
-def _write(exhibit: Exhibit, atlas: Atlas, staging: Path) -> Part:
+def _write(exhibit: Exhibit, atlas: "Atlas", staging: Path) -> Part:
     image = None
-    if (figure := exhibit.figure) is not None:
-        image = png(lambda: figure(atlas))
+    if exhibit.figure is not None:
+        image = exhibit.figure(atlas)
         (staging / f"{exhibit.stem}.png").write_bytes(image)
     if exhibit.table is not None:
         (staging / f"{exhibit.stem}.csv").write_bytes(csv_bytes(exhibit.table))
@@ -157,12 +164,10 @@ def _write_record(
         "parameter_dofs": scene.dofs,
         "candidates": len(scene.candidates or outcome.sites),
         "selected": sensors.names,
-        "logdet": outcome.logdet,
-        "information_gain": outcome.logdet / 2,
+        "information_gain": outcome.entries["logdet"] / 2,
         "criterion": "D",
-        "value": outcome.logdet,
+        "value": outcome.entries["logdet"],
         "optimal": False,
-        "eigenvalues": outcome.eigenvalues,
         "cost": None if sensors.cost is None else sensors.cost.sum(),
         "noise_std": run.noise_std,
         "files": sorted(files),

@@ -63,18 +63,17 @@ def build_problem(
     Relative noise refers to the largest reading at `scale_by`, by default at `sites`.
     """
     noise = run.study.noise
-    common = run.noise_std or noise.std
+    common = run.noise_std = run.noise_std or noise.std
     if common is None and noise.relative is not None:
         unscaled = _problem(run, physics, scale_by or sites, 1.0)
         # The sweep does not depend on the noise, and once it is done the readings cost no solve.
         if sweep and scale_by is None and unscaled.plan().exact:
             _sweep(run, unscaled)
-        common = noise.relative * _largest_reading(run, physics.scene, unscaled)
-        run.noise_std = common
+            sweep = False
+        common = run.noise_std = noise.relative * _largest_reading(run, physics.scene, unscaled)
         if scale_by is None:
             problem = unscaled.with_noise(*_noise(run, sites, common))
             return _sweep(run, problem) if sweep else problem
-    run.noise_std = common
     problem = _problem(run, physics, sites, common)
     return _sweep(run, problem) if sweep else problem
 
@@ -82,7 +81,7 @@ def build_problem(
 def _problem(run: Run, physics: Physics, sites: Sites, common: float | None) -> InverseProblem:
     section = run.study.sensors
     noise_std, correlation = _noise(run, sites, common)
-    with run.stage("model", f"Placing {counted(len(sites), 'sensor')}"), run.blaming():
+    with run.stage("model", f"Locating {counted(len(sites), 'sensor')}"), run.blaming():
         problem = InverseProblem(
             physics.model,
             Sensors(sites.points, section.times, radius=section.radius, names=sites.names),
@@ -103,7 +102,10 @@ def _noise(run: Run, sites: Sites, common: float | None) -> tuple[Array, Array |
 
 
 def _sweep(run: Run, problem: InverseProblem) -> InverseProblem:
-    with run.stage("factor", f"Finding the information factor: {problem.plan().description}"):
+    plan = problem.plan()
+    if run.study.estimator.method == "auto":
+        run.chosen["estimator"] = "exact" if plan.exact else "truncated"
+    with run.stage("factor", f"Finding the information factor ({plan.description})"):
         problem.factor()
     return problem
 
@@ -152,8 +154,8 @@ def _district_mean(run: Run, scene: Scene, district: District) -> ufl.Form:
 
 
 def _is_inside(district: District, points: Array) -> np.ndarray:
-    if district.center is not None:
-        return np.linalg.norm(points - district.center, axis=1) <= district.radius
+    if district.radius is not None:
+        return np.linalg.norm(points - np.array(district.center), axis=1) <= district.radius
     low, high = np.sort(np.array([district.lower, district.upper]), axis=0)
     return ((low <= points) & (points <= high)).all(axis=1)
 

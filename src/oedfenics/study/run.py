@@ -2,6 +2,8 @@
 
 import argparse
 import logging
+import resource
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,11 +12,14 @@ from typing import Any, Self
 
 from oedfenics.bayes.problem import InverseProblem
 from oedfenics.errors import InputError
+from oedfenics.linalg.memory import format_bytes
 from oedfenics.linalg.parallel import Comm, on_root
 from oedfenics.study.results import ResultFolder
 from oedfenics.study.study_file import load_study
 
 logger = logging.getLogger(__name__)
+
+_BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 class Run:
@@ -67,6 +72,12 @@ class Run:
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
         if self._problems:
             self.pde_solves[name] = self.pde_solves.get(name, 0) + self._solves() - solves
+        logger.debug(
+            "  that took %.2f s and %d PDE solves; the first rank has used up to %s",
+            time.perf_counter() - start,
+            self._solves() - solves,
+            format_bytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _BYTES_PER_RSS_UNIT),
+        )
 
     @contextmanager
     def blaming(self, what: str = "") -> Iterator[None]:

@@ -83,15 +83,20 @@ def require_candidates(run: Run, scene: Scene, purpose: str) -> Sites:
     return scene.candidates
 
 
-def plan_for(run: Run, scene: Scene, sites: Sites) -> Plan:
-    """Return what the sites will cost, or refuse them if they cannot be computed. Collective."""
-    study = run.study
-    if study.noise.std is None and study.noise.relative is None:
+def require_noise(run: Run, sites: Sites) -> None:
+    """Refuse sites whose noise is given neither by their table nor by the study."""
+    if run.study.noise.std is None and run.study.noise.relative is None:
         for index in np.flatnonzero(np.isnan(sites.noise_std))[:1]:
             raise run.mistake(
                 f"[noise] needs std or relative, since sensor {sites.names[index]!r} of "
                 f"{sites.source} has no noise_std of its own"
             )
+
+
+def plan_for(run: Run, scene: Scene, sites: Sites) -> Plan:
+    """Return what the sites will cost, or refuse them if they cannot be computed. Collective."""
+    study = run.study
+    require_noise(run, sites)
     last = max(study.sensors.times + (study.goal.times if study.goal else []))
     steps = np.ceil(min(last / study.transport.time_step, 1e300))
     with run.blaming():

@@ -1,11 +1,16 @@
-"""Views of a 3D domain: a horizontal section to draw as a plan, and its buildings in perspective."""
+"""Views of a 3D domain: a horizontal section to draw as a plan, and a perspective."""
 
 import itertools
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
-from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+from mpl_toolkits.mplot3d.art3d import (  # type: ignore[import-untyped]
+    Line3DCollection,
+    Poly3DCollection,
+)
 
 from oedfenics.fem.fields import Drawing
 from oedfenics.linalg.parallel import Array, Indices
@@ -52,13 +57,20 @@ def section(drawing: Drawing, height: float) -> Drawing:
     )
 
 
+def draw_footprints(axes: Axes, drawing: Drawing) -> None:
+    """On a plan, draw thin lines where upright walls stand, also those below the section."""
+    corners = _inner_faces(drawing)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    walls = corners[np.abs(normals[:, 2]) < 0.05 * np.linalg.norm(normals, axis=1)]
+    axes.add_collection(
+        LineCollection(list(walls[:, :, :2]), colors="0.6", linewidths=0.7, zorder=2)
+    )
+
+
 def draw_solid(axes: Any, drawing: Drawing, *, unit: str = "") -> None:
     """On 3D axes, draw the surfaces inside the bounding box, and the box's edges."""
     low, high = drawing.points.min(axis=0), drawing.points.max(axis=0)
-    corners = drawing.points[drawing.boundary]
-    near = 1e-6 * max(high - low)
-    on_box = np.any([(np.abs(corners - side) < near).all(axis=1) for side in (low, high)], (0, 2))
-    faces = corners[~on_box]
+    faces = _inner_faces(drawing)
     normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
     light = np.abs(normals @ _LIGHT) / np.linalg.norm(normals, axis=1)
     colors = np.outer(0.65 + 0.35 * light, to_rgb(palette.SOLID))
@@ -76,6 +88,8 @@ def draw_solid(axes: Any, drawing: Drawing, *, unit: str = "") -> None:
     axes.view_init(elev=28, azim=-62)
     axes.ticklabel_format(useOffset=False)
     axes.locator_params(nbins=4)
+    axes.locator_params("y", prune="lower")
+    axes.tick_params(labelsize=8, pad=0)
     axes.grid(False)
 
 
@@ -88,8 +102,19 @@ def draw_stems(axes: Any, points: Array) -> None:
         axes.add_collection3d(lines, autolim=False)
 
 
+def _inner_faces(drawing: Drawing) -> Array:
+    """Return the corners, (faces, 3, 3), of the boundary that is not on the bounding box."""
+    low, high = drawing.points.min(axis=0), drawing.points.max(axis=0)
+    corners = drawing.points[drawing.boundary]
+    near = 1e-6 * max(high - low)
+    on_box = np.any([(np.abs(corners - side) < near).all(axis=1) for side in (low, high)], (0, 2))
+    return np.asarray(corners[~on_box])
+
+
 def _cut(cells: Indices, z: Array, height: float) -> Indices:
     """Return the cut simplices as (any, vertices, 2): each vertex is an edge (below, above)."""
+    is_below = (z < height)[cells]
+    cells = cells[is_below.any(axis=1) & ~is_below.all(axis=1)]
     cells = np.take_along_axis(cells, np.argsort(z[cells], axis=1), axis=1)
     below = (z[cells] < height).sum(axis=1)
     width = cells.shape[1]

@@ -9,7 +9,7 @@ type Record = dict[str, Any]
 CRITERION_LABELS = {
     "D": "log det(I + H)",
     "A": "Posterior trace",
-    "goal": "Twice the goal's information gain (nats)",
+    "goal": "Goal score (2 x nats)",
 }
 _AIMS = {
     "D": "to learn the most about the release",
@@ -34,12 +34,15 @@ def headline(record: Record) -> list[str]:
     """Return what the result says, in a few plain sentences."""
     sensors = counted(len(record["selected"]), "sensor")
     gain = f"{record['information_gain']:.4g} nats"
+    if record["command"] == "design" and not record["selected"]:
+        return ["No sensor was selected, so this is no design.", *_doubts(record)]
     if record["command"] == "design":
         return [
             f"{sensors} of {counted(record['candidates'], 'candidate')}, chosen "
             f"{_AIMS[record['criterion']]}. Their readings are expected to give {gain} "
             "of information about the release.",
             _bound_in_words(record),
+            *_doubts(record),
         ]
     if record["command"] == "infer":
         left = record["posterior_trace"] / record["prior_trace"]
@@ -57,6 +60,10 @@ def headline(record: Record) -> list[str]:
             f" ({'lower' if record['criterion'] == 'A' else 'higher'} is better)."
         )
     return sentences
+
+
+def _doubts(record: Record) -> list[str]:
+    return [f"In doubt: {doubt}." for doubt in record["doubts"]]
 
 
 def _bound_in_words(record: Record) -> str:
@@ -85,10 +92,11 @@ def summary_rows(record: Record) -> list[tuple[str, str]]:
 def _layout_rows(record: Record) -> Iterator[tuple[str, str]]:
     names = record["selected"]
     yield "Unknowns", f"{record['parameter_dofs']:,}"
-    yield "Sensors", f"{len(names):,} of {counted(record['candidates'], 'candidate')}"
+    among = f" of {counted(record['candidates'], 'candidate')}" * (record["command"] != "evaluate")
+    yield "Sensors", f"{len(names):,}{among}"
     if record["command"] == "design":
         more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-        yield "Selected", ", ".join(names[:_NAMES_SHOWN]) + more
+        yield "Selected", ", ".join(names[:_NAMES_SHOWN]) + more or "none"
     if record.get("cost") is not None:
         yield "Cost", f"{record['cost']:.10g} {record['study']['units']['cost']}".strip()
     yield CRITERION_LABELS["D"], f"{record['logdet']:.10g}"
@@ -99,8 +107,13 @@ def _layout_rows(record: Record) -> Iterator[tuple[str, str]]:
         yield "Bound", _bound_in_brief(record)
     if relaxed := record["relaxed"]:
         yield "Penalised objective", f"{relaxed['objective']:.10g} at gamma {relaxed['gamma']:.6g}"
+    for doubt in record.get("doubts", ()):
+        yield "In doubt", doubt
     if record["rank"] is not None:
-        yield "Estimator's rank", f"{record['rank']}, error up to {record['error_estimate']:.3g}"
+        yield (
+            "Estimator's rank",
+            f"{record['rank']}; J errs by up to {record['error_estimate']:.3g}",
+        )
     if comparison := record.get("comparison"):
         values = comparison["random_values"]
         yield "Optimised layout", f"{comparison['value']:.10g}"
@@ -115,9 +128,10 @@ def _bound_in_brief(record: Record) -> str:
     if record["bound"] is None:
         return "none is valid here"
     if record["optimal"]:
-        return f"{record['bound']:.10g} (proved optimal)"
-    gap = "" if record["gap"] is None else f" (gap at most {percent_at_most(record['gap'])})"
-    return f"{record['bound']:.10g}{gap}"
+        return f"{record['bound']:.10g}: this layout is proved optimal"
+    if record["gap"] is None:
+        return f"{record['bound']:.10g}"
+    return f"{record['bound']:.10g}: no layout is more than {percent_at_most(record['gap'])} better"
 
 
 def _inference_rows(record: Record) -> Iterator[tuple[str, str]]:
@@ -133,6 +147,6 @@ def _inference_rows(record: Record) -> Iterator[tuple[str, str]]:
 
 def _effort_rows(record: Record) -> Iterator[tuple[str, str]]:
     if record["auto"]:
-        yield "Auto chose", ", ".join(f"{key} {value}" for key, value in record["auto"].items())
+        yield "Auto chose", ", ".join(f"{value} {key}" for key, value in record["auto"].items())
     yield "PDE solves", f"{sum(record['pde_solves'].values()):,}"
     yield "Time", f"{sum(record['seconds'].values()):.1f} s on {counted(record['ranks'], 'rank')}"

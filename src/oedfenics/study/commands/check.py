@@ -7,16 +7,14 @@ import numpy as np
 from dolfinx import fem
 
 from oedfenics.bayes.bilaplacian import BiLaplacianPrior
-from oedfenics.fem.fields import gather_for_drawing
 from oedfenics.linalg.memory import format_bytes, memory_per_rank
 from oedfenics.linalg.parallel import Comm, on_root
 from oedfenics.models.transport import transport_numbers
 from oedfenics.models.wind_boundaries import wind_boundary
 from oedfenics.models.wind_data import wind_space
 from oedfenics.study.airflow import given_wind
-from oedfenics.study.figures import Atlas, png
 from oedfenics.study.inputs import Sites
-from oedfenics.study.outputs import json_bytes
+from oedfenics.study.outputs import Exhibit, Outcome, json_bytes, write_exhibits
 from oedfenics.study.physics import criterion_of, estimator_of
 from oedfenics.study.run import Run
 from oedfenics.study.scene import Scene, constraints_of, load_domain, load_scene, plan_for
@@ -47,8 +45,8 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
             entries["plan"] = {"exact": plan.exact, "memory": plan.memory, "solves": plan.solves}
             available = format_bytes(memory_per_rank(comm) * comm.size)
             rows += [
-                ("Plan", plan.description),
-                ("PDE solves", f"about {plan.solves:,}"),
+                ("Information factor", plan.description),
+                ("PDE solves", f"{'' if plan.exact else 'at most '}{plan.solves:,}"),
                 ("Memory", f"about {format_bytes(plan.memory)} of {available}"),
             ]
         criterion_of(job, scene)
@@ -59,19 +57,15 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
             fields = _check_wind(job, scene)
         job.claim(_FILES)
 
-        drawing = gather_for_drawing(scene.domain.mesh, fields)
         districts = job.study.goal.districts if job.study.goal else []
+        figure = Exhibit(
+            "check", "", "", lambda atlas: atlas.layout(districts=districts, with_mesh=True)
+        )
+        outcome = Outcome(candidates, np.arange(0), [figure], fields, entries | {"files": _FILES})
         with job.folder.replacing() as staging:
-
-            def write() -> None:
-                if drawing is not None:
-                    atlas = Atlas(drawing, candidates, np.arange(0), job.study.units)
-                    image = png(lambda: atlas.layout(districts=districts, with_mesh=True))
-                    (staging / _FILES[1]).write_bytes(image)
-                    content = json_bytes(job, entries | {"files": _FILES})[1]
-                    (staging / _FILES[0]).write_bytes(content)
-
-            on_root(comm, write)
+            write_exhibits(job, scene, outcome, staging)
+            content = json_bytes(job, outcome.entries)[1]
+            on_root(comm, lambda: (staging / _FILES[0]).write_bytes(content))
         return [*rows, ("Figure", str(options.out / _FILES[1]))]
 
 

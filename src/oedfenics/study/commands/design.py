@@ -5,18 +5,16 @@ import logging
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from oedfenics.bayes.problem import InverseProblem
+from oedfenics.errors import ComputationError
 from oedfenics.linalg.parallel import Array, Comm
 from oedfenics.models.goal import Goal
 from oedfenics.placement.curve import information_curve
 from oedfenics.placement.design import Design
 from oedfenics.placement.place import place_sensors
-from oedfenics.study import charts, outputs
-from oedfenics.study.figures import chart
+from oedfenics.study import outputs
 from oedfenics.study.inputs import Sites, site_columns
-from oedfenics.study.maps import with_unit
 from oedfenics.study.outputs import Exhibit, Outcome
 from oedfenics.study.physics import build_physics, build_problem, criterion_of, estimator_of
 from oedfenics.study.run import Run
@@ -58,6 +56,12 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
             )
         if design.interrupted:
             logger.warning("the search was interrupted; this is the best layout found until then")
+        elif design.relaxed and not design.relaxed.converged and settings.time_limit is None:
+            raise ComputationError(
+                f"the method {settings.method!r} did not converge, so there is no design and "
+                "nothing was written. Allow more steps (-tao_max_it), use a more accurate "
+                "[estimator], or use the method 'exchange'"
+            )
         with job.stage("curve", "Trying other budgets"):
             curve = _curve(job, problem, candidates, design, criterion, constraints)
         with job.stage("posterior", "Finding the posterior's deviation"):
@@ -66,19 +70,13 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
 
         exhibits = [
             *_layout_exhibits(job, candidates, design),
-            curve,
+            *curve,
             outputs.deviation_exhibit(posterior.variance_error),
             outputs.spectrum_exhibit(posterior.eigenvalues),
         ]
-        outcome = Outcome(
-            candidates,
-            design.selected,
-            posterior.logdet,
-            posterior.eigenvalues,
-            _entries(design) | outputs.trace_entries(posterior),
-            exhibits,
-            {"wind": physics.wind} | fields,
-        )
+        entries = _entries(design) | outputs.posterior_entries(posterior)
+        fields["wind"] = physics.wind
+        outcome = Outcome(candidates, design.selected, exhibits, fields, entries)
         return outputs.publish(job, scene, outcome, paraview=True)
 
 
@@ -88,7 +86,7 @@ def _entries(design: Design) -> Record:
     if design.relaxed is not None:
         names_of_relaxed = ("weights", "objective", "gamma", "converged")
         entries["relaxed"] = {name: getattr(design.relaxed, name) for name in names_of_relaxed}
-    return entries | {"interrupted": design.interrupted}
+    return entries | {"interrupted": design.interrupted, "doubts": design.doubts}
 
 
 def _layout_exhibits(job: Run, candidates: Sites, design: Design) -> list[Exhibit]:
@@ -116,46 +114,47 @@ def _curve(
     design: Design,
     criterion: str | Goal,
     constraints: dict[str, Any],
-) -> Exhibit:
-    """Return the section on the criterion against budget."""
+) -> list[Exhibit]:
+    """Return the section on the criterion against budget, unless no budget buys anything."""
     budget = job.study.design.budget or design.cost
-    rows = information_curve(
-        problem, _budgets(candidates, budget), criterion=criterion, **constraints
-    )
-    budgets, values = np.array([(row.budget, row.value) for row in rows]).T
+    if not len(budgets := _budgets(candidates, budget)):
+        return []
+    rows = information_curve(problem, budgets, criterion=criterion, **constraints)
+    values = np.array([row.value for row in rows])
+    sensors = np.array([row.sensors for row in rows], dtype=float)
+    # The design had a longer search, and any budget that pays for it does at least as well.
+    is_worse = values > design.value if design.criterion == "A" else values < design.value
+    beaten = is_worse & (budgets >= min(design.cost, budget))
+    values[beaten], sensors[beaten] = design.value, len(design.selected)
     gain = np.abs(np.diff(values, prepend=np.nan)) / np.diff(budgets, prepend=np.nan)
-    xlabel = "Sensors" if candidates.cost is None else with_unit("Budget", job.study.units.cost)
-    return Exhibit(
+    exhibit = Exhibit(
         "budget",
         "How many sensors are needed?",
         "The score that a quick search reaches at other budgets, under the same constraints. "
         "Marginal worth is the improvement for each further unit of budget.",
-        lambda _: chart(
-            lambda axes: charts.draw_curve(
-                axes,
-                budgets,
-                values,
-                chosen=(budget, design.value),
-                bound=design.bound,
-                xlabel=xlabel,
-                ylabel=CRITERION_LABELS[design.criterion],
-            )
+        lambda atlas: atlas.curve(
+            budgets,
+            values,
+            (budget, design.value),
+            design.bound,
+            CRITERION_LABELS[design.criterion],
         ),
-        {
-            "budget": budgets,
-            "sensors": np.array([row.sensors for row in rows], dtype=float),
-            "value": values,
-            "marginal_worth": gain,
-        },
+        {"budget": budgets, "sensors": sensors, "value": values, "marginal_worth": gain},
     )
+    return [exhibit]
 
 
 def _budgets(candidates: Sites, budget: float) -> Array:
-    """Return round budgets from the least that buys a layout to twice the study's."""
+    """Return round budgets from the least that buys a layout to twice `budget`, if that is not 0."""
     cost = np.ones(len(candidates)) if candidates.cost is None else candidates.cost
     usable = np.delete(cost, candidates.with_status("excluded"))
     fixed = cost[candidates.with_status("fixed")]
-    least, most = fixed.sum() if len(fixed) else usable.min(), min(2 * budget, usable.sum())
-    ticks = MaxNLocator(_CURVE_POINTS, steps=[1, 2, 4, 5, 10], integer=candidates.cost is None)
-    budgets = np.unique([least, min(budget, most), most, *ticks.tick_values(0, most)])
+    least = fixed.sum() if len(fixed) else usable.min(initial=np.inf)
+    most = min(2 * budget or _CURVE_POINTS * usable.max(initial=0.0), usable.sum())
+    if not most > 0:
+        return np.empty(0)
+    steps = np.array([1, 2, 4, 5, 10]) * 10 ** np.floor(np.log10(most / _CURVE_POINTS))
+    step = max(steps[steps * _CURVE_POINTS >= most][0], candidates.cost is None)
+    ticks = np.round(np.arange(_CURVE_POINTS + 1) * step, 2 - int(np.log10(step)))
+    budgets = np.unique([least, min(budget, most), most, *ticks])
     return budgets[(budgets > 0) & (least <= budgets) & (budgets <= most)]
