@@ -7,10 +7,15 @@ from oedfenics.errors import InputError
 from oedfenics.linalg.parallel import Array, Indices
 
 
+def indicator(sensors: Indices, candidates: int) -> Array:
+    """Return weights that are one at `sensors` and zero elsewhere."""
+    return np.bincount(sensors, minlength=candidates).astype(np.float64)
+
+
 def checked_weights(weights: object, candidates: int) -> Array:
     """Return one weight for each candidate, from weights, a Design, or None for all ones."""
     if weights is None or hasattr(weights, "selected"):
-        return np.bincount(checked_sensors(weights, candidates), minlength=candidates) * 1.0
+        return indicator(checked_sensors(weights, candidates), candidates)
     values = finite_array(weights, "weights")
     if values.shape != (candidates,):
         raise InputError(

@@ -48,6 +48,7 @@ class ForeignMap(ABC):
 
     def fingerprint(self) -> None:
         """Return None: nothing identifies such a map without a solve."""
+        return
 
 
 class ArrayMap(ForeignMap):

@@ -38,7 +38,8 @@ class Noise:
                 f"not {given[wrong][0]:g}"
             )
         self._std = np.broadcast_to(given.T, (readings, candidates)).T
-        self._correlation = np.kron(_checked(correlation, times), np.eye(readings // times))
+        channels = np.eye(readings // times)
+        self._correlation: Array = np.kron(_checked(correlation, times), channels).astype(float)
         self.whiteners: Array = _inverse_root(self._correlation) / self._std[:, None, :]
 
     def whiteners_without(self, missing: Mask) -> Array:

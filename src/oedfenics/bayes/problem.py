@@ -3,7 +3,6 @@
 import copy
 import logging
 import os
-import warnings
 from pathlib import Path
 from typing import Any, Protocol, Self
 
@@ -13,18 +12,18 @@ from petsc4py import PETSc
 
 from oedfenics.bayes.adjoint_check import check_adjoint
 from oedfenics.bayes.approximation import Approximation
-from oedfenics.bayes.arguments import checked_readings, checked_sensors, checked_weights
+from oedfenics.bayes.arguments import checked_readings, checked_sensors, checked_weights, indicator
 from oedfenics.bayes.factor import InformationFactor
 from oedfenics.bayes.foreign import OperatorMap
 from oedfenics.bayes.hessian import hessian_shell
 from oedfenics.bayes.maps import goal_map, sensor_map
 from oedfenics.bayes.noise import Noise
-from oedfenics.bayes.planning import TRUNCATION_TOLERANCE, Plan
+from oedfenics.bayes.planning import Plan
 from oedfenics.bayes.posterior import Evidence, Posterior
 from oedfenics.bayes.prior import Prior
 from oedfenics.bayes.subspaces import Subspaces
 from oedfenics.bayes.whitened import Subspace, WhitenedMap
-from oedfenics.errors import DoubtfulResultWarning, InputError
+from oedfenics.errors import InputError
 from oedfenics.linalg.parallel import Array, Indices, on_root
 from oedfenics.models.goal import Goal
 from oedfenics.models.linear_model import LinearModel
@@ -80,6 +79,7 @@ class InverseProblem:
         self.whitened = WhitenedMap(forward, prior)
         self.solves = self.whitened.solves
         self.subspaces = Subspaces(self.whitened, None if cache is None else Path(cache))
+        self._approximation: Approximation | None
         self._goals: dict[Goal, Subspace] = {}
         self._set_noise(noise_std, noise_correlation)
         if isinstance(forward, OperatorMap):
@@ -137,7 +137,7 @@ class InverseProblem:
             missing = np.zeros(shape, dtype=bool)
             missing[sensors] = np.isnan(values)
             whiteners = self.noise.whiteners_without(missing)
-        weights = np.bincount(sensors, minlength=self.candidates) * 1.0
+        weights = indicator(sensors, self.candidates)
         if estimator is not None:
             found = estimator.approximate(self, weights, whiteners)
         if found is None:
@@ -197,7 +197,6 @@ class InverseProblem:
                 self._approximation = Approximation.exact(self.subspaces.exact(), whiteners)
             else:
                 self._approximation = self.subspaces.truncated(whiteners)
-                self._report_truncation(self._approximation)
         return self._approximation
 
     def goal_subspace(self, goal: Goal) -> Subspace:
@@ -213,7 +212,7 @@ class InverseProblem:
     def _set_noise(self, std: ArrayLike, correlation: ArrayLike | None) -> None:
         forward = self.whitened.forward
         self.noise = Noise(std, correlation, forward.candidates, forward.readings, forward.times)
-        self._approximation: Approximation | None = None
+        self._approximation = None
 
     def _weighting(self, weights: Array) -> Array:
         return np.sqrt(weights)[:, None, None] * self.noise.whiteners
@@ -223,7 +222,7 @@ class InverseProblem:
         if self.subspaces.plan(len(sensors)).exact or self.subspaces.at_hand():
             return self.subspaces.exact(sensors), None
         found = self.approximation()
-        error = found.error(np.bincount(sensors, minlength=self.candidates) * 1.0)
+        error = found.error(indicator(sensors, self.candidates))
         return Subspace(found.subspace.basis, found.subspace.images[sensors]), error
 
     def _readings_of(self, values: Array) -> Array:
@@ -236,16 +235,3 @@ class InverseProblem:
                 return whole.images_of(whole.basis.dot(root @ values[:, None]))[:, :, 0]
         self.solves.forward += 1
         return forward.apply(values[:, None], affine=True).reshape(shape)
-
-    def _report_truncation(self, found: Approximation) -> None:
-        error = found.error(np.ones(self.candidates))
-        message = (
-            f"the information factor is truncated at rank {found.rank:,}, where J of all sensors "
-            f"is at most {error:.3g} too low"
-        )
-        logger.info("%s", message)
-        if found.rank >= self.plan().rank:
-            advice = (
-                f"; memory allowed no more, so the aim of {TRUNCATION_TOLERANCE:g} may be missed"
-            )
-            warnings.warn(message + advice, DoubtfulResultWarning, stacklevel=4)

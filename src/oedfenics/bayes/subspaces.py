@@ -1,6 +1,7 @@
 """The subspaces of one whitened map, each computed once and kept in memory and in the cache."""
 
 import logging
+import warnings
 from functools import cached_property
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from oedfenics.bayes.sketch import Sketch
 from oedfenics.bayes.store import Identity, Panel, Store
 from oedfenics.bayes.sweep import joined, sweep
 from oedfenics.bayes.whitened import Subspace, WhitenedMap
-from oedfenics.errors import InputError
+from oedfenics.errors import DoubtfulResultWarning, InputError
 from oedfenics.linalg.basis import Basis
 from oedfenics.linalg.memory import require_memory
 from oedfenics.linalg.parallel import Array, Indices, global_sum, on_root
@@ -78,7 +79,7 @@ class Subspaces:
         return self._grams[smoothed]
 
     def truncated(self, whiteners: Array) -> Approximation:
-        """Return a subspace that gives J of all sensors to the tolerance, or the largest allowed."""
+        """Return a subspace that gives J of all sensors to the tolerance, if memory allows."""
         store = self._truncated_store(self.cache, whiteners)
         panels = [] if store is None else store.read()[0]
         found = self._truncation(panels, whiteners) if panels else None
@@ -89,7 +90,7 @@ class Subspaces:
             if store and not store.try_append(self._gram_panel(), complete=False):
                 store = None
         most, task = self.plan().rank, "Growing the truncated factor"
-        while not self._is_enough(found, most):
+        while not (is_close := self._is_close(found)) and found.rank < most:
             report_progress(task, found.rank, most)
             known, count = found.subspace, min(max(64, next_growth(found.rank)), most - found.rank)
             grown = Sketch(self.whitened, seed=0).grown(known, whiteners, count, 1)
@@ -101,6 +102,15 @@ class Subspaces:
             if store and not store.try_append(panel, complete=True):
                 store = None
         report_progress(task, most, most)
+        message = (
+            f"the information factor is truncated at rank {found.rank:,}, where J of all sensors "
+            f"is at most {found.error(np.ones(len(self._all))):.3g} too low"
+        )
+        if is_close:
+            logger.info("%s", message)
+        else:
+            advice = ". That misses the tolerance; use fewer candidates or reading times"
+            warnings.warn(message + advice, DoubtfulResultWarning, stacklevel=4)
         return found
 
     def save(self, folder: Path, found: Approximation, whiteners: Array) -> None:
@@ -142,13 +152,13 @@ class Subspaces:
         require_memory(prior.comm, memory, what, "use the estimator 'auto', or more nodes")
         return sweep(self.whitened, sensors, self._store(self.cache, sensors))
 
-    def _is_enough(self, found: Approximation, most: int) -> bool:
+    def _is_close(self, found: Approximation) -> bool:
         def check() -> bool:
             values = np.linalg.eigvalsh(_flat(found.rows).T @ _flat(found.rows))
             logdet = np.log1p(np.maximum(values, 0.0)).sum()
             return bool(found.error(np.ones(len(self._all))) <= TRUNCATION_TOLERANCE * logdet)
 
-        return found.rank >= most or on_root(self.whitened.prior.comm, check)
+        return on_root(self.whitened.prior.comm, check)
 
     def _truncation(self, panels: list[Panel], whiteners: Array) -> Approximation:
         self._grams[False] = panels[0].numbers.reshape(whiteners.shape)

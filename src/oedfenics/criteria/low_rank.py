@@ -50,7 +50,7 @@ class LowRank:
         extra = 0 if method == "eig" else settings.oversampling
         self._size = next_growth(0) if settings.rank is None else settings.rank + extra
         self._latest: tuple[Array, Approximation] | None = None
-        self._has_warned = False
+        self._constants, self._has_warned = settings.constants, False
 
     def at(self, weights: Array) -> Approximation:
         """Return the approximation to use at `weights`."""
@@ -72,9 +72,15 @@ class LowRank:
         while self._settings.rank is None and self._latest is not None:
             found = self._latest[1]
             is_complete = not found.leftover_limit[aims > 0].any()
-            if is_complete or self._accuracy(found, weights).meets(tolerance, strict=self._strict):
+            if self._accuracy(found, weights).meets(tolerance, strict=self._strict):
                 return
-            self._size = max(self._size, found.rank + next_growth(found.rank))
+            if not is_complete:
+                self._size = max(self._size, found.rank + next_growth(found.rank))
+            elif self._constants == "low-rank":
+                # What is left is the probes' noise at sensors of weight zero, which no rank mends.
+                self._constants = "exact"
+            else:
+                return
             self._latest = (aims.copy(), self._grown(found.subspace, aims))
             logger.debug("The %s estimator's rank is now %d", self._method, self._latest[1].rank)
 
@@ -129,7 +135,7 @@ class LowRank:
         settings, forward = self._settings, self._whitened.forward
         is_dear = forward.candidates * forward.solves_per_sensor > 3 * self._size
         is_lean = self._method == "frozen" and settings.rank is not None and is_dear
-        if settings.constants == "low-rank" or (settings.constants == "auto" and is_lean):
+        if self._constants == "low-rank" or (self._constants == "auto" and is_lean):
             deflated = self._probes.deflated(subspace, range(PROBES))
             return Approximation.from_probes(subspace, self._whiteners, deflated)
         return Approximation.from_grams(subspace, self._whiteners, self._subspaces.grams())

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedfenics.bayes.approximation import Approximation
-from oedfenics.bayes.arguments import checked_sensors, checked_weights
+from oedfenics.bayes.arguments import checked_sensors, checked_weights, indicator
 from oedfenics.criteria.aims import aim_of
 from oedfenics.criteria.criterion import Criterion
 from oedfenics.criteria.estimate import Estimate
@@ -67,7 +67,8 @@ class Objective:
         if self.method == "exact":
             return Estimate(self.sign * score, self.sign * gradient)
         rank = found.rank if self._low_rank is None else self._low_rank.rank_of(found)
-        return Estimate(self.sign * score, self.sign * gradient, rank, found.error(checked))
+        error = found.error(checked) + (dense.rounding_error(score) if self.name == "D" else 0.0)
+        return Estimate(self.sign * score, self.sign * gradient, rank, error)
 
     def eigenvalues(self, weights: ArrayLike | None = None) -> Array:
         """Return the eigenvalues of H as the estimator finds them, descending."""
@@ -91,7 +92,7 @@ class Objective:
         """Return the criterion of a Design or of sensor indices, whatever the estimator."""
         problem, sensors = self._problem, checked_sensors(design, self.candidates)
         if self.method == "exact" or problem.plan().exact:
-            weights = np.bincount(sensors, minlength=self.candidates) * 1.0
+            weights = indicator(sensors, self.candidates)
             return self.sign * self.certified.score(weights)
         own = Approximation.exact(
             problem.subspaces.exact(sensors), problem.noise.whiteners[sensors]

@@ -83,10 +83,8 @@ class Basis:
                 overlap = self.dot(weighted)
                 known += overlap @ transfer
                 self._add(pending, -overlap)
-                del weighted
                 weighted = self.inner @ pending
             gram = global_sum(self.comm, pending.T @ weighted)
-            del weighted
             rotation, transfer, is_done = on_root(self.comm, partial(_improve, gram, transfer))
             pending = pending @ rotation
             if is_done:

@@ -17,7 +17,7 @@ import cffi
 
 _SOURCE = Path(__file__).with_name("kernel.c")
 _FLAGS = ("-O2", "-ffp-contract=fast", "-fPIC", "-shared")
-_TUNINGS = (["-march=native"], ["-mcpu=native"], [])
+_TUNINGS = (("-march=native",), ("-mcpu=native",), ())
 
 
 @dataclass(frozen=True)

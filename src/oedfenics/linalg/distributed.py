@@ -100,5 +100,5 @@ class DistributedSolver:
         if not succeeded:
             raise ComputationError(
                 f"PETSc's solver ({ksp.getType()} with {ksp.pc.getType()}) failed; see why with "
-                f"-{self._prefix}ksp_converged_reason, or choose another with -{self._prefix}pc_type"
+                f"-{self._prefix}ksp_converged_reason, or change -{self._prefix}pc_type"
             )

@@ -1,0 +1,50 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from oedfenics import ComputationError
+from oedfenics.linalg import hashing
+from oedfenics.linalg.basis import Basis
+from support.blocks import own_rows, spread
+
+
+@settings(max_examples=40)
+@given(
+    seed=st.integers(0, 1000),
+    size=st.integers(2, 60),
+    widths=st.lists(st.integers(1, 40), min_size=1, max_size=3),
+    decades=st.sampled_from([0, 5, 12, 30]),
+)
+def test_basis_is_orthonormal_and_holds_every_column_at_any_condition(seed, size, widths, decades):
+    comm, rng = MPI.COMM_WORLD, np.random.default_rng(seed)
+    mass = scipy.sparse.diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(size, size))
+    spectrum = rng.standard_normal((size, size)) * np.logspace(0, -decades, size)
+    basis = Basis(spread(comm, mass))
+    for width in widths:
+        block = spectrum @ rng.standard_normal((size, width)) * 10.0 ** rng.integers(-20, 20, width)
+        block[:, 1::7], block[:, 2::5] = 0.0, block[:, :1]
+        coordinates = basis.extend(own_rows(comm, block))
+        whole = np.vstack(comm.allgather(basis.columns(slice(None))))
+        assert_allclose(whole.T @ mass @ whole, np.eye(basis.size), atol=1e-13)
+        misses = np.linalg.norm(whole @ coordinates - block, axis=0)
+        assert (misses <= 1e-13 * np.linalg.norm(block, axis=0)).all()
+    assert basis.size <= min(size, sum(widths))
+
+
+def test_values_that_are_not_finite_are_an_error(comm):
+    with pytest.raises(ComputationError, match="not finite"):
+        Basis(spread(comm, np.eye(4))).extend(own_rows(comm, np.diag([1.0, 1.0, 1.0, np.nan])))
+
+
+@pytest.mark.parametrize("draw", [hashing.normals, hashing.signs])
+def test_keyed_numbers_are_white_and_do_not_depend_on_what_else_is_drawn(draw):
+    keys = hashing.mix(np.arange(20_000))
+    numbers = np.hstack([draw(keys, 0, range(70)), draw(keys, 1, range(10))])
+    assert_allclose(numbers.T @ numbers / len(keys), np.eye(80), atol=0.045)
+    assert abs(np.mean(numbers[1:] * numbers[:-1])) < 0.004
+    assert np.array_equal(draw(keys[::-3], 0, range(60, 67)), numbers[::-3, 60:67])

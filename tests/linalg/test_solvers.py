@@ -1,0 +1,106 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from oedfenics import ComputationError, InputError
+from oedfenics.linalg.solver import LinearSystem
+from support.blocks import own_rows, spread
+from support.options import petsc_options
+
+
+def random_matrix(rng, size, diagonal):
+    entries = scipy.sparse.random_array((size, size), density=min(1.0, 4 / size), rng=rng)
+    return (entries + diagonal * scipy.sparse.eye_array(size)).tocsr()
+
+
+def system(comm, implicit, explicit=None, mode="replicated"):
+    parts = [None if m is None else spread(comm, m) for m in (implicit, explicit)]
+    return LinearSystem(*parts, name="model", mode=mode, dimension=2)
+
+
+@settings(max_examples=30)
+@given(
+    seed=st.integers(0, 1000),
+    size=st.integers(3, 40),
+    columns=st.sampled_from([1, 2, 4, 5, 9, 17, 25, 32, 33, 100]),
+    steps=st.integers(1, 3),
+    sustained=st.booleans(),
+    transposed=st.booleans(),
+    mode=st.sampled_from(["replicated", "replicated", "distributed"]),
+)
+def test_steps_match_dense_solves(seed, size, columns, steps, sustained, transposed, mode):
+    comm, rng = MPI.COMM_WORLD, np.random.default_rng(seed)
+    # Shuffled rows force pivots off the diagonal.
+    implicit = random_matrix(rng, size, 6.0)[rng.permutation(size)]
+    explicit = random_matrix(rng, size, 1.0)
+    state, load = rng.standard_normal((2, size, columns))
+    steps_of = system(comm, implicit, explicit, mode)
+    options = {"sustained": sustained, "transposed": transposed}
+    found = steps_of.solver.advance(own_rows(comm, state), own_rows(comm, load), steps, **options)
+    steps_of.close()
+    left, right = ((m.T if transposed else m).toarray() for m in (implicit, explicit))
+    for step in range(steps):
+        state = np.linalg.solve(left, right @ state + load * (sustained or step == 0))
+    assert_allclose(np.vstack(comm.allgather(found)), state, atol=1e-12)
+
+
+def test_large_matrix_in_nested_dissection_order(comm):
+    line = scipy.sparse.diags_array([-1.3, 2.1, -0.7], offsets=[-1, 0, 1], shape=(105, 105))
+    matrix = scipy.sparse.kronsum(line, line, format="csr")
+    solution = np.random.default_rng(0).standard_normal((105**2, 3))
+    found = system(comm, matrix).solver.advance(None, own_rows(comm, matrix @ solution))
+    assert_allclose(found, own_rows(comm, solution), atol=1e-11)
+
+
+def test_sparse_products_match_scipy(comm):
+    rng = np.random.default_rng(0)
+    matrix = scipy.sparse.random_array((11, 17), density=0.3, rng=rng, format="csr")
+    right, left = rng.standard_normal((17, 3)), rng.standard_normal((11, 2))
+    shared = spread(comm, matrix)
+    assert_allclose(shared @ own_rows(comm, right), own_rows(comm, matrix @ right))
+    assert_allclose(shared.transposed_times(own_rows(comm, left)), own_rows(comm, matrix.T @ left))
+
+
+@pytest.mark.parametrize("mode", ["replicated", "distributed"])
+@pytest.mark.parametrize("size", [6, 300])
+def test_singular_matrix_is_refused(comm, mode, size):
+    weights = np.random.default_rng(0).uniform(0.1, 1.0, size - 1)
+    differences = scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
+    floating = (differences.T @ scipy.sparse.diags_array(weights) @ differences).tocsr()
+    with pytest.raises(InputError, match="singular"):
+        system(comm, floating, mode=mode).solver.advance(None, own_rows(comm, np.ones((size, 1))))
+
+
+def test_badly_scaled_matrix_is_not_taken_for_singular(comm):
+    rng = np.random.default_rng(0)
+    units = scipy.sparse.diags_array(10.0 ** rng.integers(-9, 9, 30))
+    matrix = (units @ random_matrix(rng, 30, 6.0)).tocsr()
+    found = system(comm, matrix).solver.advance(None, own_rows(comm, matrix @ np.ones((30, 1))))
+    assert_allclose(found, 1.0, rtol=1e-9)
+
+
+def test_petsc_options_choose_a_krylov_method(comm):
+    rng = np.random.default_rng(0)
+    matrix, solution = random_matrix(rng, 50, 6.0), rng.standard_normal((50, 2))
+    with petsc_options(model_ksp_type="gmres", model_pc_type="jacobi"):
+        chosen = system(comm, matrix, mode="auto")
+        for transposed in (False, True):
+            load = own_rows(comm, (matrix.T if transposed else matrix) @ solution)
+            found = chosen.solver.advance(None, load, transposed=transposed)
+            assert_allclose(found, own_rows(comm, solution), atol=1e-9)
+        chosen.close()
+        assert chosen.mode == "distributed"
+        with petsc_options(model_ksp_max_it=1), pytest.raises(ComputationError, match="gmres"):
+            system(comm, matrix, mode="auto").solver.advance(None, load)
+
+
+def test_auto_mode_follows_the_memory_limit(comm, monkeypatch):
+    matrix = random_matrix(np.random.default_rng(0), 50, 6.0)
+    assert system(comm, matrix, mode="auto").mode == "replicated"
+    monkeypatch.setenv("OEDFENICS_MEMORY_GB", "1e-5")
+    assert system(comm, matrix, mode="auto").mode == "distributed"
