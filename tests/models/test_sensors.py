@@ -162,6 +162,21 @@ def test_a_slanted_cell_s_bounding_box_is_not_the_cell(comm):
         read(Sensors([[0.3, 0.70001]]), u)
 
 
+def test_basix_is_never_asked_for_no_points(comm, monkeypatch):
+    """Builds of Basix with assertions abort then, as on a rank that holds no sensor."""
+    tabulate = basix.finite_element.FiniteElement.tabulate
+
+    def strict(element, order, points):
+        assert len(points)
+        return tabulate(element, order, points)
+
+    monkeypatch.setattr(basix.finite_element.FiniteElement, "tabulate", strict)
+    u = interpolated(skewed(comm, "quadrilateral"), ("Lagrange", 1), lambda x: 1 + 0 * x[0])
+    assert read(Sensors([[0.1, 0.1]], radius=0.01), u) == pytest.approx([1])
+    with pytest.raises(InputError, match="outside"):
+        read(Sensors([[5, 5]]), u)
+
+
 def test_twins_warn_and_read_alike(comm):
     with pytest.warns(DoubtfulResultWarning, match="same place: a and c"):
         sensors = Sensors([[0.2, 0.3], [0.5, 0.5], [0.2, 0.3]], names=["a", "b", "c"])
@@ -169,6 +184,7 @@ def test_twins_warn_and_read_alike(comm):
     assert read(sensors, u) == pytest.approx([0.3, 0.5, 0.3])
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -66,6 +66,7 @@ def test_order_in_space(stabilization, degree, comm):
     assert np.log2(coarse / fine) > degree + 0.85
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(("scheme", "order"), [("implicit-euler", 1), ("crank-nicolson", 2)])
 @pytest.mark.parametrize(("stabilization", "degree", "n"), [("none", 1, 96), ("supg", 2, 24)])
 def test_order_in_time(scheme, order, stabilization, degree, n, comm):

@@ -41,6 +41,7 @@ def test_poiseuille_flow_is_exact(outlet, comm):
     np.testing.assert_allclose(wind, poiseuille(x.T[:2]).T, atol=1e-9)
 
 
+@pytest.mark.serial
 def test_kovasznay_flow_converges_at_third_order(comm):
     """It solves the equations with viscosity 1 / 40, and its largest speed is 2."""
     rate = 20 - np.sqrt(20**2 + 4 * np.pi**2)

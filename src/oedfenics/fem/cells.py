@@ -58,8 +58,7 @@ class Shape:
 
     def weights(self, reference: Array) -> Array:
         """Return the shape functions at `reference` (..., dimension), as (points, nodes)."""
-        points = np.ascontiguousarray(reference).reshape(-1, self.dimension)
-        return np.asarray(self.element.tabulate(0, points)[0, :, :, 0])
+        return tabulate(self.element, 0, reference.reshape(-1, self.dimension))[0, :, :, 0]
 
     @property
     def element(self) -> basix.finite_element.FiniteElement:
@@ -122,7 +121,7 @@ class CellMap:
         nodes = nodes - nodes[:, :1]
         if self.shape.is_affine:
             return np.einsum("pt,ptg->pg", reference, nodes[:, 1:]), nodes[:, 1:].mT
-        table = self.element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
+        table = tabulate(self.element, 1, reference)[..., 0]
         return np.einsum("pn,png->pg", table[0], nodes), np.einsum("tpn,png->pgt", table[1:], nodes)
 
     def push_forward(self, cells: Indices, reference: Array) -> Array:
@@ -149,6 +148,12 @@ class CellMap:
             inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1.0)
         offsets, _ = self.offsets_and_jacobians(cells, inside)
         return reference, np.linalg.norm(offsets - target, axis=1)
+
+
+def tabulate(element: basix.finite_element.FiniteElement, order: int, points: Array) -> Array:
+    """Return `element.tabulate`, also for no points, at which some builds of Basix abort."""
+    given = np.ascontiguousarray(points) if len(points) else np.zeros((1, points.shape[1]))
+    return np.asarray(element.tabulate(order, given))[:, : len(points)]
 
 
 def inverses(jacobians: Array) -> Array:
