@@ -89,7 +89,9 @@ def methods(paths, time_limit):
         problem, budget = load(path)
         for method in ("l1", "continuation", "greedy", "exchange"):
             method_row(path.stem, problem, budget, method)
-        method_row(path.stem, problem, budget, "exact", time_limit)
+        method_row(
+            path.stem, problem, budget, "exact", time_limit if problem.candidates > 40 else None
+        )
     method_row(f"{paths[0].stem}, first 22", load(paths[0], 22)[0], 7, "exact")
 
 
@@ -159,7 +161,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path, nargs="?", help="holds the study files")
-    parser.add_argument("--time-limit", type=float, default=40, help="seconds for 'exact'")
+    parser.add_argument("--time-limit", type=float, default=45, help="seconds, above 40 candidates")
     parser.add_argument("--bounds", action="store_true", help="compare the bounds instead")
     parser.add_argument("--large", type=int, nargs="?", const=2600, metavar="RANK")
     options = parser.parse_args()

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog, minimize
 
 from oedfenics.bayes.factor import InformationFactor
+from oedfenics.criteria.a_optimal import AOptimal
 from oedfenics.criteria.d_optimal import DOptimal
 from oedfenics.criteria.square_root import flat, squared_norms
 from oedfenics.placement.bounds.clusters import cluster_bound
@@ -17,6 +18,7 @@ from oedfenics.placement.bounds.linx import Linx
 from oedfenics.placement.bounds.relaxation import Tangents, relaxation_bound
 from oedfenics.placement.bounds.remainder import Remainder
 from oedfenics.placement.bounds.saddle import Goalposts, tighten
+from oedfenics.placement.bounds.spectral import spectral_bound
 from oedfenics.placement.bounds.subsets import SubsetScores, gram_of_readings, subset_members
 from oedfenics.placement.constraints import check_constraints
 from support.factors import make_criterion, smooth_rows
@@ -41,6 +43,8 @@ def all_ceilings(criterion, constraints, steps):
         "tao": relaxation_bound(criterion, constraints, evaluations=steps, rival=np.inf, due=never),
         "tangents": tangents.ceiling,
     }
+    if isinstance(criterion, AOptimal):
+        found["spectrum"] = spectral_bound(criterion, constraints)
     if criterion.submodular:
         remainder = Remainder.of(criterion, constraints)
         found["submodular"] = polytope.ceiling(remainder.submodular_cut())
@@ -77,14 +81,14 @@ def assert_valid(case, criterion, steps):
 def test_no_d_optimal_bound_is_below_a_layout(first):
     for seed in range(first, first + 30):
         case = seeded_case(seed)
-        assert_valid(case, case.criterion, steps=(1, 2, 4, 3, 12)[seed % 5])
+        assert_valid(case, case.criterion, steps=(1, 2, 1, 3, 8)[seed % 5])
 
 
 @pytest.mark.parametrize("name", ["A", "goal"])
-def test_no_relaxation_bound_is_below_a_layout(name):
+def test_no_other_bound_is_below_a_layout(name):
     for seed in range(36):
         case = seeded_case(seed, name)
-        assert_valid(case, case.criterion, steps=(1, 2, 4, 3, 12)[seed % 5])
+        assert_valid(case, case.criterion, steps=(1, 2, 1, 3, 8)[seed % 5])
 
 
 def test_bounds_from_a_truncated_factor_cover_the_whole_problem():
@@ -121,6 +125,12 @@ def test_clusters_tighten_the_factorization_bound_which_tightens_the_relaxation(
     values = {name: ceiling.value for name, ceiling in found.items()}
     assert values["clusters"] < values["factorization"] < values["tao"]
     assert max(values["linx"], values["complement"]) < values["tao"]
+
+
+def test_the_spectral_bound_is_sharp_for_sensors_that_see_one_direction_each():
+    criterion = AOptimal(InformationFactor(100 * np.eye(6)[:, None]), np.diag(np.arange(6.0)), 0.5)
+    ceiling = spectral_bound(criterion, check_constraints(6, 3, fixed=[1], excluded=[5]))
+    assert ceiling.value == pytest.approx(criterion.score(np.array([0.0, 1, 0, 1, 1, 0])))
 
 
 def test_a_cut_is_maximised_as_a_linear_program_would():

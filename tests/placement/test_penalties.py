@@ -120,7 +120,7 @@ def test_a_threshold_that_selects_nothing_is_reported(comm):
     ):
         design = oed.place_sensors(problem, method="l1", gamma=2.0)
     assert design.relaxed.weights == pytest.approx(1 / 2 - 1 / 100)
-    assert (len(design.selected), design.optimal, len(design.doubts)) == (0, False, 1)
+    assert (len(design.selected), design.optimal, design.gap) == (0, False, None)
 
 
 @pytest.mark.parametrize("method", ["l1", "continuation"])

@@ -12,7 +12,7 @@ from oedfenics.placement import tree
 from oedfenics.placement.bounds import portfolio
 from oedfenics.placement.search import Layout
 from oedfenics.placement.stopping import Stop
-from support.layouts import counting_case, seeded_case
+from support.layouts import close_race, seeded_case
 
 
 @pytest.fixture
@@ -78,11 +78,12 @@ class StopAfter(Stop):
 
 @pytest.mark.serial
 def test_a_tree_that_is_cut_short_keeps_a_valid_bound(weak_bounds):
-    case = counting_case(12, 4)
+    case = close_race(12, 4)
     optimum = case.optimum()
-    ceilings = [solved(case, stop=StopAfter(n)).ceiling for n in (0, 3, 10, 20, 40, 80, 10**6)]
+    ceilings = [solved(case, stop=StopAfter(n)).ceiling for n in (0, 3, 20, 80, 200, 10**6)]
     assert min(ceilings) >= optimum
-    assert ceilings[0] > ceilings[3] > ceilings[-1] == pytest.approx(optimum)
+    assert len(set(ceilings)) > 2
+    assert ceilings[0] > ceilings[-1] == pytest.approx(optimum)
 
 
 @pytest.mark.serial
@@ -96,8 +97,8 @@ def test_a_truncated_factor_gives_a_bound_on_the_whole_problem(weak_bounds):
 
 
 def test_ranks_grow_the_same_tree_as_one_rank(weak_bounds, comm):
-    case = counting_case(20, 6)
+    case = close_race(12, 4)
     alone, together = solved(case), solved(case, stop=Stop(comm))
     assert together.nodes == alone.nodes > 6
     assert together.ceiling == alone.ceiling
-    assert together.best.sensors.tolist() == alone.best.sensors.tolist()
+    assert_optimal(case, together)

@@ -1,7 +1,7 @@
 """Small seeded placement problems, with their optima by enumeration."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,6 +77,14 @@ def counting_case(count, budget, readings=2, noise=0.1, name="D"):
     return Case(make_criterion(name, rows, rng), budget, keywords)
 
 
+def close_race(count, budget):
+    """Sensors of equal strength in few dimensions, which no bound tells apart."""
+    case = counting_case(count, budget, readings=1)
+    rows = np.random.default_rng(0).standard_normal((count, 1, budget + 1))
+    rows *= 10 / np.linalg.norm(rows, axis=2, keepdims=True)
+    return replace(case, criterion=make_criterion("D", rows, None))
+
+
 def seeded_case(seed, name="D", count=None):
     """Noise from 1e-6 to 100, low ranks, twins, blind sensors, and any mix of constraints."""
     rng = np.random.default_rng(seed)
@@ -84,6 +92,9 @@ def seeded_case(seed, name="D", count=None):
     rank = int(rng.choice([1, 3, count, count * readings + 2]))
     noise, width = NOISES[seed % len(NOISES)], rng.uniform(0.1, 0.4)
     points, rows = smooth_rows(rng, count, readings, rank, noise, width)
+    if rng.random() < 0.4:  # Sensors that are all alike make for large trees.
+        rows = rng.standard_normal(rows.shape)
+        rows /= noise * np.linalg.norm(rows, axis=2, keepdims=True)
     if rng.random() < 0.4:
         points[1], rows[1] = points[3], rows[3]
     if rng.random() < 0.2:

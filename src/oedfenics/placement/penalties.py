@@ -13,12 +13,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
+from oedfenics.criteria.criterion import Criterion
 from oedfenics.criteria.estimate import Estimate
 from oedfenics.criteria.objective import Objective
 from oedfenics.linalg.parallel import Array, Indices, on_root
 from oedfenics.placement.bounds.relaxation import affordable_hessian
 from oedfenics.placement.constraints import Constraints
 from oedfenics.placement.design import Iterate, Relaxed
+from oedfenics.placement.search import Search, moved_to
 from oedfenics.placement.stopping import Stop
 from oedfenics.placement.tao import BoxProblem
 from oedfenics.placement.ties import descending
@@ -66,7 +68,7 @@ def penalty_design(
     TAO runs on rank 0, which calls the other ranks to each evaluation, so that their paths
     cannot part and TAO's monitors print once.
     """
-    comm = objective.comm
+    comm, certified = objective.comm, objective.certified
     hessian = affordable_hessian(objective.dense) if objective.is_dense else None
 
     @lru_cache(maxsize=2)
@@ -76,7 +78,7 @@ def penalty_design(
 
     def lead() -> Rounded:
         solver = _Solver(
-            lambda w: evaluate(w.tobytes()), objective.sign, hessian, constraints, stop
+            lambda w: evaluate(w.tobytes()), objective.sign, hessian, certified, constraints, stop
         )
         try:
             if gamma is not None:
@@ -96,6 +98,7 @@ class _Solver:
     estimate: Callable[[Array], Estimate]
     sign: float
     hessian: Callable[[Array], Array] | None
+    criterion: Criterion
     constraints: Constraints
     stop: Stop
 
@@ -149,20 +152,18 @@ class _Solver:
     def continuation_for_budget(self) -> Rounded:
         """Bisect on gamma, and keep the dearest layout that the budget pays for.
 
-        The cost jumps with gamma. What is left of the budget goes to the sensors of the nearest
-        layout that was too dear, and then to those of the steepest gradient for their cost.
+        The cost jumps with gamma, so what is left of the budget is spent greedily.
         """
         cost, limit = self.constraints.cost, self.constraints.limit
         unlimited = replace(self, constraints=replace(self.constraints, budget=math.inf))
         low, high, gamma = 0.0, math.inf, self._typical_gamma() / 2
         best: Rounded | None = None
-        too_dear = np.zeros(0, dtype=np.int64)
         for _ in range(_MOST_GAMMAS):
             run = unlimited.at_gamma("continuation", gamma)
             spent = cost[run.sensors].sum()
             logger.info("gamma = %.6g gives sensors that cost %g", gamma, spent)
             if spent > limit:
-                low, too_dear = gamma, run.sensors
+                low = gamma
             else:
                 high = gamma
                 if best is None or spent > cost[best.sensors].sum():
@@ -174,15 +175,15 @@ class _Solver:
             gamma = 3 * low if high == math.inf else math.sqrt(low * high) or high / 3
         if best is None:
             return self.at_gamma("continuation", low)
-        rates = self.sign * best.relaxed.steps[-1].gradient / np.maximum(cost, 1e-100)
-        order = descending(np.log(np.maximum(rates, 1e-300)), _WEIGHT_TIE)
-        sensors = self.constraints.filled([*best.sensors, *order[np.isin(order, too_dear)], *order])
+        search = Search(self.criterion, self.constraints, self.stop)
+        chosen = moved_to(self.criterion.empty_selection(), best.sensors)
+        sensors = np.sort(np.array(search.fill(chosen).sensors, dtype=np.int64))
         doubts = tuple(doubt for doubt in best.doubts if not doubt.startswith(_NONE_WORTH))
         if cost[sensors].sum() - cost[best.sensors].sum() > max(0.1 * limit, cost.max()):
             doubts += (
                 f"no gamma spends the budget: continuation chose {len(best.sensors)} sensors at "
                 f"gamma = {best.relaxed.gamma:g}, and {len(sensors) - len(best.sensors)} were "
-                "added by their gradient; the method 'exchange' meets any budget",
+                "added greedily; the method 'exchange' meets any budget",
             )
         return Rounded(best.relaxed, sensors, doubts)
 

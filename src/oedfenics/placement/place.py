@@ -124,6 +124,8 @@ def _design(
     sensors, certified = layout.sensors, objective.certified
     value = objective.exact_value(sensors)
     score, ceiling = objective.sign * value, certificate.ceiling
+    if not len(sensors):  # A penalty method that selects nothing has made no design to bound.
+        ceiling = None
     doubts = () if rounded is None else rounded.doubts
     if method == "exact" and ceiling is None:
         doubts = ("the factor is truncated, so this criterion has no bound and 'exact' no proof",)
@@ -132,8 +134,8 @@ def _design(
         selected=sensors,
         value=value,
         bound=None if ceiling is None else objective.sign * max(ceiling, score),
-        bound_method=certificate.method,
-        optimal=ceiling is not None and not beats(ceiling, score) and len(sensors) > 0,
+        bound_method=None if ceiling is None else certificate.method,
+        optimal=ceiling is not None and not beats(ceiling, score),
         criterion=objective.name,
         method=method,
         cost=float(constraints.cost[sensors].sum()),

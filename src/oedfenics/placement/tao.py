@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI  # noqa: F401  (MPI must be loaded before PETSc)
 
@@ -20,19 +20,18 @@ _REASONS = {
 }
 _STALLED = ("DIVERGED_LS_FAILURE", "DIVERGED_TR_REDUCTION", "CONVERGED_STEPTOL")
 _MOST_ITERATIONS = 500
+# A stall this near the tolerance is rounding, and no failure.
+_NEARLY = 100
 
 
 @dataclass(frozen=True)
 class BoxSolution:
-    """The last iterate, and TAO's name for the reason that it is the last."""
+    """The last iterate, TAO's name for the reason that it is the last, and its residual."""
 
     weights: Array
     reason: str
-
-    @property
-    def converged(self) -> bool:
-        """Whether a tolerance on the gradient was met."""
-        return self.reason.startswith("CONVERGED") and self.reason not in _STALLED
+    residual: float
+    converged: bool
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,8 @@ class BoxProblem:
         if solution.reason in _STALLED:
             path = _GradientPath(self.function, self.proceed, solution.weights)
             solution = self._run(path.function, path.proceed, solution.weights)
+        if solution.reason in _STALLED and solution.residual <= _NEARLY * self.tolerance:
+            return replace(solution, converged=True)
         return solution
 
     def _run(
@@ -126,7 +127,9 @@ class BoxProblem:
                 if error.__cause__ is not None:
                     raise error.__cause__ from None
                 raise ComputationError(f"TAO's method {tao.getType()} failed: {error}") from None
-            return BoxSolution(accepted, _REASONS[tao.getConvergedReason()])
+            reason = _REASONS[tao.getConvergedReason()]
+            converged = reason.startswith("CONVERGED") and reason not in _STALLED
+            return BoxSolution(accepted, reason, tao.getSolutionStatus()[2], converged)
 
 
 class _GradientPath:

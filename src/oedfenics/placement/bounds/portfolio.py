@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from oedfenics.criteria.a_optimal import AOptimal
 from oedfenics.criteria.criterion import Criterion
 from oedfenics.linalg.parallel import Array
 from oedfenics.placement.bounds.clusters import cluster_bound
@@ -15,6 +16,7 @@ from oedfenics.placement.bounds.linx import Linx
 from oedfenics.placement.bounds.relaxation import Tangents, relaxation_bound
 from oedfenics.placement.bounds.remainder import Remainder
 from oedfenics.placement.bounds.saddle import Goalposts, Tightened, feasible_logits, tighten
+from oedfenics.placement.bounds.spectral import spectral_bound
 from oedfenics.placement.constraints import Constraints
 from oedfenics.placement.effort import Costs
 
@@ -63,6 +65,7 @@ class Portfolio:
         """Try every bound that `work` pays for. Large problems exceed it for a few steps."""
         costs = self._costs
         if not self.criterion.submodular:
+            self._try_spectrum()
             self._relax(min(max(work / costs.gradient(), 20), 100))
             return
         remainder = Remainder.of(self.criterion, self.constraints)
@@ -99,6 +102,7 @@ class Portfolio:
         posts = Goalposts(_NODE_STEPS, self.target, patience=4, due=self.due, hope=3)
         self.work += 2e7 + self.constraints.fixed.sum() * costs.readings * 4 * costs.rank**2
         if not self.criterion.submodular:
+            self._try_spectrum()
             tangents = Tangents(self.criterion, self.constraints)
             self.state = tighten(tangents, self._polytope, logits, posts)
             self._record("relaxation", self.state, costs.gradient())
@@ -141,6 +145,11 @@ class Portfolio:
         cost = max(min(cost, _DEAREST_STEP), 1.3 * costs.clusters(1))
         sizes = range(1, _LARGEST_CLUSTER + 1)
         return max(size for size in sizes if costs.clusters(size) <= cost)
+
+    def _try_spectrum(self) -> None:
+        if isinstance(self.criterion, AOptimal):
+            self.ceilings["spectrum"] = spectral_bound(self.criterion, self.constraints)
+            self.work += 2 * self._costs.gradient()
 
     def _relax(self, evaluations: float) -> None:
         rival = self.lowest[1].value if self.ceilings else np.inf
