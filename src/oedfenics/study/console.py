@@ -88,7 +88,8 @@ class Console(logging.Handler):
             self._bars.stop()
         if not self._speaks or self._quiet:
             return
-        if sys.stdout.isatty():
+        # Open MPI gives each rank a terminal as its standard output, even in a batch job.
+        if sys.stdout.isatty() and sys.stderr.isatty():
             table = Table(box=None, show_header=False)
             table.add_column(style="bold", no_wrap=True)
             table.add_column(overflow="fold")

@@ -121,11 +121,8 @@ class Atlas:
         colours = maps.draw_field(axes, plan, "mean", cmap="viridis")
         self._dots(axes)
         figure.colorbar(colours, label=maps.with_unit("Concentration", self.units.concentration))
-        peak = self.drawing.values["mean"].argmax()
-        place, height = self.drawing.points[peak], self.drawing.values["mean"][peak]
-        decimals = max(0, 2 - int(np.floor(np.log10(np.ptp(plan.points, axis=0).max()))))
-        text = f"peak of {height:.3g} at ({', '.join(f'{x:.{decimals}f}' for x in place)})"
-        axes.plot(*place[:2], "X", color=palette.VERMILION, ms=9, mec="white", label=text)
+        x, y = self.drawing.points[self.drawing.values["mean"].argmax(), :2]
+        axes.plot(x, y, "X", color=palette.VERMILION, ms=9, mec="white", label="peak")
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
         return figure
 

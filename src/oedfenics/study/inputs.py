@@ -101,7 +101,7 @@ def read_sites(path: Path, dimension: int) -> Sites:
     height = () if dimension == 3 else (replace(_AXES[2], required=False),)
     columns = (_NAME, *axes, *height, _COST, _NOISE, _STATUS)
     table = read_table(path, columns, headerless=[axes, (_NAME, *axes)])
-    sites = Sites.at(np.column_stack([table.numbers(axis) for axis in axes]), str(path))
+    sites = Sites.at(table.numbers(*axes), str(path))
     if height and len(set(table.texts(height[0]))) > 1:
         logger.warning("%s: the column z is ignored, because the mesh is two-dimensional", path)
     noise_std = table.numbers(_NOISE, blanks=True)
@@ -152,7 +152,7 @@ def read_wind_values(path: Path, dimension: int) -> tuple[Array, Array]:
     """Read a table `x,y[,z],vx,vy[,vz]`; return points and velocities, each (n, dimension)."""
     columns = (*_AXES[:dimension], *_VELOCITY[:dimension])
     table = read_table(path, columns, headerless=[columns])
-    values = np.column_stack([table.numbers(column) for column in columns])
+    values = table.numbers(*columns)
     return values[:, :dimension], values[:, dimension:]
 
 

@@ -11,6 +11,7 @@ from dolfinx import fem
 from oedfenics.bayes.bilaplacian import BiLaplacianPrior
 from oedfenics.bayes.problem import InverseProblem
 from oedfenics.criteria.estimator import Estimator
+from oedfenics.fem.assembly import assemble_vector, compiled
 from oedfenics.linalg.parallel import Array
 from oedfenics.models.goal import Goal
 from oedfenics.models.sensors import Sensors
@@ -143,7 +144,7 @@ def _district_mean(run: Run, scene: Scene, district: District) -> ufl.Form:
     weight = fem.Function(fem.functionspace(mesh, element))
     weight.interpolate(lambda x: _is_inside(district, x[: scene.dimension].T).astype(float))
     form = weight * ufl.TestFunction(scene.V) * ufl.dx(degree=degree)
-    size = run.comm.allreduce(fem.assemble_vector(fem.form(form)).array.sum())
+    size = run.comm.allreduce(assemble_vector(run.comm, compiled(form), "the district").sum())
     if not size > 0:
         raise run.mistake(
             f"[goal] district {district.name or district.center or district.lower!r} is outside "

@@ -49,7 +49,8 @@ def headline(record: Record) -> list[str]:
         return [
             f"{counted(record['readings']['used'], 'reading')} from {sensors} gave "
             f"{record['kl_divergence']:.4g} nats of information about the release, and leave "
-            f"{100 * left:.3g}% of the prior's variance."
+            f"{100 * left:.3g}% of the prior's variance.",
+            f"The most probable release peaks with {_peak_in_words(record)}.",
         ]
     sentences = [f"The readings of {sensors} are expected to give {gain} of information."]
     if comparison := record.get("comparison"):
@@ -60,6 +61,13 @@ def headline(record: Record) -> list[str]:
             f" ({'lower' if record['criterion'] == 'A' else 'higher'} is better)."
         )
     return sentences
+
+
+def _peak_in_words(record: Record) -> str:
+    peak, units = record["peak"], record["study"]["units"]
+    place = ", ".join(f"{x:.0f}" if abs(x) >= 1e4 else f"{x:.4g}" for x in peak["point"])
+    words = (f"{peak['value']:.3g}", units["concentration"], f"at ({place})", units["length"])
+    return " ".join(filter(None, words))
 
 
 def _doubts(record: Record) -> list[str]:
@@ -139,6 +147,7 @@ def _inference_rows(record: Record) -> Iterator[tuple[str, str]]:
         return
     readings = record["readings"]
     yield "Readings", f"{readings['used']:,} used, {readings['blank']:,} blank"
+    yield "Peak of the mean", _peak_in_words(record)
     yield "KL divergence", f"{record['kl_divergence']:.8g} nats"
     error = f" (standard error {record['trace_error']:.2g})" if record["trace_error"] else ""
     yield "Prior trace", f"{record['prior_trace']:.8g}{error}"

@@ -54,9 +54,27 @@ class Table:
         texts = (c if isinstance(c, str) else f"{c:.15g}" for c in self._cells(column))
         return [t[1:] if t[:1] == "'" and _LOOKS_LIKE_FORMULA.match(t) else t for t in texts]
 
-    def numbers(self, column: Column, *, blanks: bool = False) -> Array:
-        """Return a column as finite numbers. With `blanks`, a cell with no value gives NaN."""
-        values, mistakes, grouped = np.full(len(self), np.nan), {}, []
+    def numbers(self, *columns: Column, blanks: bool = False) -> Array:
+        """Return a column as finite numbers, or several as (rows, columns).
+
+        With `blanks`, a cell with no value gives NaN.
+        """
+        mistakes: dict[int, str] = {}
+        values = [self._numbers(column, blanks, mistakes) for column in reversed(columns)][::-1]
+        self.refuse(mistakes)
+        return values[0] if len(columns) == 1 else np.column_stack(values)
+
+    def refuse(self, mistakes: dict[int, str]) -> None:
+        """Raise one InputError for the mistakes, given by row index, if there are any."""
+        lines = [f"{self.grid.place(self.rows[i].line)}: {mistakes[i]}" for i in sorted(mistakes)]
+        if len(lines) > _MISTAKES_SHOWN:
+            lines[_MISTAKES_SHOWN:] = [f"and {len(lines) - _MISTAKES_SHOWN} more such rows"]
+        if lines:
+            raise InputError("\n".join(lines))
+
+    def _numbers(self, column: Column, blanks: bool, mistakes: dict[int, str]) -> Array:
+        """Return a column's numbers, and note in `mistakes` the rows that have none."""
+        values, grouped = np.full(len(self), np.nan), []
         for index, cell in enumerate(self._cells(column)):
             if blanks and str(cell).casefold() in _NO_VALUE:
                 continue
@@ -75,18 +93,9 @@ class Table:
                 values[index] = possible[self._decimal_mark]
                 if self._decimal_mark not in str(cell):
                     grouped.append((self.grid.place(self.rows[index].line), cell, values[index]))
-        self.refuse(mistakes)
-        if grouped:
+        if grouped and not mistakes:
             logger.warning("%s: %r was read as %g, to suit the other numbers", *grouped[0])
         return values
-
-    def refuse(self, mistakes: dict[int, str]) -> None:
-        """Raise one InputError for the mistakes, given by row index, if there are any."""
-        lines = [f"{self.grid.place(self.rows[i].line)}: {mistakes[i]}" for i in sorted(mistakes)]
-        if len(lines) > _MISTAKES_SHOWN:
-            lines[_MISTAKES_SHOWN:] = [f"and {len(lines) - _MISTAKES_SHOWN} more such rows"]
-        if lines:
-            raise InputError("\n".join(lines))
 
     def _cells(self, column: Column) -> list[Cell]:
         if column not in self:

@@ -78,7 +78,8 @@ def _check_wind(job: Run, scene: Scene) -> dict[str, fem.Function]:
             wind_boundary(domain, wind_space(domain.mesh), section.boundaries)
         return {}
     wind = given_wind(job, scene.domain)
-    for doubt in transport_numbers(scene.V, wind, **dict(transport)).doubts:
+    settings = (transport.diffusivity, transport.time_step, transport.stabilization)
+    for doubt in transport_numbers(scene.V, wind, *settings).doubts:
         logger.warning("%s", doubt)
     return {"wind": wind}
 

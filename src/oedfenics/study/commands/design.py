@@ -145,7 +145,7 @@ def _curve(
 
 
 def _budgets(candidates: Sites, budget: float) -> Array:
-    """Return round budgets from the least that buys a layout to twice `budget`, if that is not 0."""
+    """Return round budgets from the least that buys a layout to twice `budget`, unless it is 0."""
     cost = np.ones(len(candidates)) if candidates.cost is None else candidates.cost
     usable = np.delete(cost, candidates.with_status("excluded"))
     fixed = cost[candidates.with_status("fixed")]

@@ -4,6 +4,7 @@ import argparse
 import logging
 
 import numpy as np
+from dolfinx import fem
 
 from oedfenics.bayes.posterior import Posterior
 from oedfenics.linalg.parallel import Comm, on_root
@@ -58,6 +59,7 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
         entries: Record = outputs.posterior_entries(posterior) | {
             "kl_divergence": posterior.kl_divergence,
             "probes": probed,
+            "peak": _peak(posterior.mean),
             "readings": {"used": np.isfinite(readings.values).sum(), "blank": readings.blanks},
             "rank": posterior.rank if posterior.error_estimate is not None else None,
             "error_estimate": posterior.error_estimate,
@@ -101,6 +103,15 @@ def _warn_if_implausible(job: Run, posterior: Posterior) -> None:
             job.options.data,
             np.sqrt(found / (expected + 1)),
         )
+
+
+def _peak(field: fem.Function) -> Record:
+    """Return the largest value of a P1 field, and its vertex. Collective."""
+    mesh, values = field.function_space.mesh, field.x.array
+    points = field.function_space.tabulate_dof_coordinates()[:, : mesh.geometry.dim]
+    own = [(float(values[i]), points[i].tolist()) for i in np.argsort(values)[-1:]]
+    value, point = max(peak for peaks in mesh.comm.allgather(own) for peak in peaks)
+    return {"value": value, "point": point}
 
 
 def _probe(posterior: Posterior, probes: Sites) -> tuple[list[Record], list[Exhibit]]:
