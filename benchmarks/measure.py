@@ -1,0 +1,174 @@
+"""The measurements that `run.py` makes through the Python API. Each prints one line of JSON.
+
+python benchmarks/measure.py kernel 26000
+"""
+
+import json
+import sys
+from itertools import pairwise
+from pathlib import Path
+
+from mpi4py import MPI
+
+import meshio
+import numpy as np
+from model_problem import STOPS, City, PlainSteps, best_of, require_close, timed
+
+import oedfenics as oed
+from oedfenics.placement.constraints import constraints_for
+from oedfenics.placement.penalties import penalty_design
+from oedfenics.placement.stopping import Stop
+
+COLUMNS = 32
+
+
+def limits():
+    """The most that one core does: a dense product, and a copy that no cache holds."""
+    square, (source, target) = np.ones((1500, 1500)), np.ones((2, 40_000_000))
+    return {
+        "flops": 2 * 1500**3 / best_of(3, lambda: square @ square),
+        "bytes": 2 * source.nbytes / best_of(3, lambda: np.copyto(target, source)),
+    }
+
+
+def kernel(dofs):
+    """One implicit step of one column, by the kernel and by PETSc."""
+    city = City(int(dofs))
+    plain, solver = PlainSteps(city), city.problem(6, 1.0).model._evolution.first.system.solver
+    block = np.random.default_rng(0).standard_normal((city.dofs, COLUMNS))
+    steps = max(later - earlier for earlier, later in pairwise([0, *STOPS]))
+    require_close(
+        solver.advance(block, None, 2)[:, 5], plain.forward(block[:, 5], 2), 1e-11, "steps"
+    )
+    ours, theirs = [], []
+    for _ in range(5):
+        ours.append(timed(lambda: solver.advance(block, None, steps))[0] / (steps * COLUMNS))
+        theirs.append(timed(lambda: plain.forward(block[:, 0], steps))[0] / steps)
+    entries = solver.sweep(transposed=False).entries
+    # Each entry and its index come once for all columns; two blocks are each read and written.
+    moved = 12 * entries / COLUMNS + 4 * 8 * city.dofs
+    return {
+        "dofs": city.dofs,
+        "kernel": min(ours),
+        "petsc": min(theirs),
+        "flops": 2 * entries / min(ours),
+        "bytes": moved / min(ours),
+    }
+
+
+def plain_sweep():
+    """The sweep of 109 sensors at 42,000 dofs, a Vec at a time."""
+    city = City(42_000)
+    plain, reader = PlainSteps(city), city.problem(11, 1.0).sensors.functionals(city.V).toarray()
+    seconds, _ = timed(lambda: [plain.backward(column, STOPS[-1]) for column in reader.T])
+    return {"dofs": city.dofs, "seconds": seconds}
+
+
+def sweep():
+    """The sweep of 109 sensors at 120,000 dofs, once both matrices are factored."""
+    city = City(120_000)
+    problem = city.problem(11, 0.008)
+    factoring, _ = timed(lambda: problem.whitened.rows(np.arange(1)))
+    groups = list(problem.whitened.sensor_panels(np.arange(problem.candidates)))
+    seconds = best_of(2, lambda: [len(problem.whitened.rows(group)) for group in groups])
+    whole, logdet = timed(problem.logdet)
+    return {"dofs": city.dofs, "seconds": seconds, "factor": factoring + whole, "logdet": logdet}
+
+
+def factor(folder):
+    """The exact factor from assembled operators, and one J with its gradient.
+
+    The mesh and the candidates go into `folder`, for the peer.
+    """
+    city = City(2_600, reynolds=100)
+    problems = [city.problem(11, 0.008) for _ in range(5)]
+    seconds = min(timed(problem.factor)[0] for problem in problems)
+    objective = oed.Objective(problems[0])
+    weights = np.random.default_rng(0).uniform(0.1, 1.0, objective.candidates)
+    cells = [("triangle", city.mesh.geometry.dofmaps[0])]
+    meshio.write_points_cells(Path(folder) / "mesh.xml", city.mesh.geometry.x[:, :2], cells)
+    points = problems[0].sensors.points
+    np.savetxt(Path(folder) / "sensors.csv", points, delimiter=",", header="x,y", comments="")
+    return {
+        "dofs": city.dofs,
+        "seconds": seconds,
+        "evaluation": best_of(50, lambda: objective(weights)),
+        "eigenvalues": problems[0].eigenvalues()[:5].tolist(),
+    }
+
+
+class PaperObjective(oed.Objective):
+    """The paper's Algorithms 1 and 3 with k = 70, p = 5 and q = 1, a Vec at a time."""
+
+    def __init__(self, city, problem):
+        super().__init__(problem)
+        self.is_dense, self.solves, self.plain = False, 0, PlainSteps(city)
+        self.reader = problem.sensors.functionals(city.V)
+        # With unit noise, the prior's root as a dense matrix costs little beside the solves.
+        mass, root = problem.prior.inner.rows.toarray(), problem.prior.precision_root.rows.toarray()
+        self.root = np.linalg.solve(root, np.linalg.cholesky(mass))
+        self.start = np.random.default_rng(0).standard_normal((city.dofs, 75))
+        self.constants = None
+
+    def forward(self, block):
+        self.solves += block.shape[1]
+        data = np.empty((self.candidates, len(STOPS), block.shape[1]))
+        for column, state in enumerate((self.root @ block).T):
+            for time, (done, stop) in enumerate(pairwise([0, *STOPS])):
+                state = self.plain.forward(state, stop - done)
+                data[:, time, column] = self.reader.T @ state
+        return data
+
+    def adjoint(self, data):
+        self.solves += data.shape[2]
+        block = np.zeros((data.shape[2], len(self.root)))
+        for column, state in enumerate(block):
+            for time, (done, stop) in reversed(list(enumerate(pairwise([0, *STOPS])))):
+                state[:] = self.plain.backward(
+                    state + self.reader @ data[:, time, column], stop - done
+                )
+        return self.root.T @ block.T
+
+    def __call__(self, weights):
+        if self.constants is None:
+            rows = self.adjoint(np.eye(3 * self.candidates).reshape(self.candidates, 3, -1))
+            self.constants = (rows**2).sum(axis=0).reshape(-1, 3).sum(axis=1)
+        scale = weights[:, None, None]
+        basis = np.linalg.qr(self.adjoint(scale * self.forward(self.start)))[0]
+        values, vectors = np.linalg.eigh(basis.T @ self.adjoint(scale * self.forward(basis)))
+        seen = (self.forward(basis @ vectors) ** 2).sum(axis=1) @ (values / (1 + values))
+        return oed.Estimate(float(np.log1p(values).sum()), self.constants - seen)
+
+
+def l1():
+    """The paper's l1 design at gamma = 9, by its own method and exactly, with one optimiser."""
+    city = City(1_000, reynolds=100)
+
+    def design(objective, problem):
+        constraints = constraints_for(problem, None, None, (), (), None)
+        return penalty_design(objective, constraints, "l1", 9.0, Stop(problem.comm, None))
+
+    def exact_design(problem):
+        objective = oed.Objective(problem, "D", "exact")
+        # Without the exact Hessian, TAO uses the same quasi-Newton method on both sides.
+        objective.is_dense = False
+        return design(objective, problem)
+
+    problems = [city.problem(6, 1.0) for _ in range(5)]
+    ours, exact = min((timed(lambda p=p: exact_design(p)) for p in problems), key=lambda r: r[0])
+    paper = PaperObjective(city, problems[0])
+    theirs, randomized = timed(lambda: design(paper, problems[0]))
+    return {
+        "exact": ours,
+        "paper": theirs,
+        "solves": [problems[1].solves.total, paper.solves],
+        "same": exact.sensors.tolist() == randomized.sensors.tolist(),
+        "objectives": [exact.relaxed.objective, randomized.relaxed.objective],
+    }
+
+
+if __name__ == "__main__":
+    cases = {case.__name__: case for case in (limits, kernel, plain_sweep, sweep, factor, l1)}
+    result = cases[sys.argv[1]](*sys.argv[2:])
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(result))
