@@ -34,7 +34,7 @@ def test_prior_has_the_deviation_and_the_matern_correlation_asked_for(comm, cell
     nu = 2 - dimension / 2
     scaled = np.sqrt(8 * nu) * 0.2 / 0.4
     matern = 2 ** (1 - nu) / scipy.special.gamma(nu) * scaled**nu * scipy.special.kv(nu, scaled)
-    assert covariance[0, 1] / covariance[0, 0] == pytest.approx(matern, abs=0.04)
+    assert covariance[0, 1] / 2.5**2 == pytest.approx(matern, abs=0.02)
 
 
 def test_without_the_robin_term_the_variance_doubles_at_a_wall(comm):

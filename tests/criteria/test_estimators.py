@@ -8,11 +8,18 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
 import oedfenics as oed
+from oedfenics.bayes.approximation import Approximation
+from oedfenics.bayes.whitened import Subspace
+from oedfenics.criteria.accuracy import Accuracy
+from oedfenics.linalg.basis import Basis
+from oedfenics.linalg.sparse import DistributedMatrix
 from support.models import plume
 from support.options import petsc_options
 
@@ -35,8 +42,8 @@ def smooth_problem():
         yield made
 
 
-def estimate(problem, method, weights=WEIGHTS, criterion="D", **settings):
-    return oed.Objective(problem, criterion, oed.Estimator(method, **settings))(weights)
+def estimate(problem, method, weights=WEIGHTS, criterion="D", **options):
+    return oed.Objective(problem, criterion, oed.Estimator(method, **options))(weights)
 
 
 def gradient_error(found, exact):
@@ -118,6 +125,30 @@ def test_other_criteria_meet_a_tolerance(problem, method, criterion):
     assert found.value == pytest.approx(exact.value, rel=0.05)
     assert gradient_error(found, exact) <= 0.05
     assert found.rank < 3 * np.count_nonzero(WEIGHTS)
+
+
+@settings(max_examples=150)
+@given(seed=st.integers(0, 10**6), rank=st.integers(0, 9), projected=st.booleans())
+def test_error_bounds_hold_for_any_subspace(seed, rank, projected):
+    rng = np.random.default_rng(seed)
+    rows = rng.standard_normal((8, 2, 10)) * np.logspace(rng.uniform(-1, 3), rng.uniform(-3, 0), 10)
+    weights = rng.random(8) ** 3 * (rng.random(8) > 0.2)
+    leftover = (rows[:, :, rank:] ** 2).sum(axis=(1, 2))
+    space = Subspace(
+        Basis(DistributedMatrix.diagonal(MPI.COMM_SELF, np.ones(10))), rows[..., :rank]
+    )
+    found = Approximation(space, space.images, leftover, leftover)
+    accuracy = Accuracy.of(found, weights, projected=projected)
+
+    def dense(factor):
+        matrix = np.eye(factor.shape[2]) + np.einsum("j,jbr,jbs->rs", weights, factor, factor)
+        slopes = np.einsum("jbr,rs,jbs->j", factor, np.linalg.inv(matrix), factor)
+        return np.linalg.slogdet(matrix)[1], slopes
+
+    (value, gradient), (inner_value, inner) = dense(rows), dense(found.rows)
+    assert value - inner_value <= accuracy.error + 1e-9
+    miss = np.linalg.norm(gradient - inner - (0 if projected else leftover))
+    assert miss <= (accuracy.gradient_error + 1e-9) * np.linalg.norm(gradient)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -244,7 +275,7 @@ def test_hessian_multiplies_a_dense_block_in_one_sweep(problem, symmetric, monke
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("options", "words"),
     [
         ({"method": "svd"}, "must be one of"),
         ({"rank": 5, "tolerance": 0.1}, "not both"),
@@ -253,6 +284,6 @@ def test_hessian_multiplies_a_dense_block_in_one_sweep(problem, symmetric, monke
         ({"power_iterations": 0}, "power_iterations"),
     ],
 )
-def test_wrong_settings_are_refused(settings, words):
+def test_wrong_settings_are_refused(options, words):
     with pytest.raises(oed.InputError, match=words):
-        oed.Estimator(**settings)
+        oed.Estimator(**options)

@@ -16,7 +16,8 @@ class Accuracy:
 
     Let p be a sensor's derivative within the subspace, r its leftover, and t the trace that is
     missing from H. A Schur complement shows that its true derivative lies between
-    `p + (sqrt(r) - sqrt(p t))_+^2 / (1 + t)` and `p + (sqrt(r) + sqrt(p t))^2`.
+    `p + (sqrt(r) - sqrt(p t))_+^2 / (1 + t)` and `p + (sqrt(r) + sqrt(p t))^2`. The amounts
+    by which the true derivatives exceed p also have a weighted sum of at most t.
 
     Attributes:
         logdet, error: J on the subspace, and the most that the true J exceeds it by.
@@ -36,8 +37,11 @@ class Accuracy:
         coupling = np.sqrt(inside * trace)
         low = np.maximum(np.sqrt(found.leftover) - coupling, 0.0) ** 2 / (1 + trace)
         high = (np.sqrt(found.leftover_limit) + coupling) ** 2
-        used = 0.0 if projected else found.leftover
-        miss = np.linalg.norm(np.maximum(high - used, used - low))
+        used = np.zeros(len(weights)) if projected else found.leftover
+        miss = min(
+            np.linalg.norm(np.maximum(high - used, used - low)),
+            np.hypot(_longest_excess(high, weights, trace), np.linalg.norm(used)),
+        )
         size = max(float(np.linalg.norm(inside + low)), np.finfo(float).tiny)
         return cls(logdet, found.error(weights), min(float(miss), 1e100 * size) / size, trace)
 
@@ -49,3 +53,17 @@ class Accuracy:
         is_close = self.error <= tolerance * self.logdet and self.gradient_error <= tolerance
         spread = np.sqrt(self.missing_trace) + self.missing_trace
         return is_close and (not strict or bool(2 * spread <= tolerance))
+
+
+def _longest_excess(limits: Array, weights: Array, total: float) -> float:
+    """Return a bound on |d| for `0 <= d <= limits` and `weights.d <= total`.
+
+    `|d|^2 <= limits.d`, whose largest value is that of a fractional knapsack.
+    """
+    counted = weights > 0
+    prices = weights[counted]
+    sizes = np.minimum(limits[counted] * prices, total) / prices
+    order = np.argsort(-sizes / prices)
+    costs = (sizes * prices)[order]
+    paid = np.clip(total - (np.cumsum(costs) - costs), 0.0, costs)
+    return float(np.sqrt(np.sum(limits[~counted] ** 2) + sizes[order] @ (paid / prices[order])))
