@@ -62,7 +62,7 @@ def gather_for_drawing(mesh: Mesh, fields: Mapping[str, fem.Function]) -> Drawin
     vertices = cell_map.cell_nodes[owned_cells(mesh), : len(shape.corners)]
     cells, sides = cells_and_sides(mesh, exterior_facets(mesh))
     facets = cell_map.cell_nodes[cells[:, None], shape.facets[sides]]
-    used = np.unique(vertices)
+    used = np.flatnonzero(np.bincount(vertices.ravel()))
     local = [numbers[used], cell_map.coordinates[used], numbers[vertices], numbers[facets]]
     for name, function in fields.items():
         nodal = _at_nodes(mesh, name, function)
@@ -101,12 +101,20 @@ def _at_nodes(mesh: Mesh, name: str, function: fem.Function) -> fem.Function:
         raise InputError(f"the field {name!r} is on another mesh than the others")
     cell_map = CellMap.of(mesh)
     element = basix.ufl.wrap_element(cell_map.element)
-    counts = fem.Function(fem.functionspace(mesh, element))
-    space = counts.function_space
-    if function.ufl_shape:
-        space = fem.functionspace(mesh, basix.ufl.blocked_element(element, function.ufl_shape))
+    shaped = (
+        basix.ufl.blocked_element(element, function.ufl_shape) if function.ufl_shape else element
+    )
+    own = V.ufl_element()
+    space = V if own == shaped and not V.component() else fem.functionspace(mesh, shaped)
     nodal = fem.Function(space, name=name)
+    is_lagrange = not own.is_mixed and own.element_family == basix.ElementFamily.P
+    if is_lagrange and not own.discontinuous and not own.is_symmetric:
+        # Nothing jumps, so there is nothing to average, which on a large mesh takes long.
+        nodal.interpolate(function)
+        nodal.x.scatter_forward()
+        return nodal
 
+    counts = fem.Function(fem.functionspace(mesh, element))
     cells = owned_cells(mesh)
     sums = nodal.x.array.reshape(-1, basis.value_size(space))
     basis.prepare(V)
