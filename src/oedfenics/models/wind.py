@@ -38,7 +38,7 @@ def navier_stokes_wind(
     if mesh.topology.dim == 1 or mesh.topology.dim != mesh.geometry.dim:
         raise InputError("a Navier-Stokes wind needs a 2D mesh in the plane, or a 3D mesh")
     V = wind_space(mesh)
-    _require_room(V)
+    require_room_for_wind(V)
     boundary = wind_boundary(domain, V, boundaries)
 
     pressure = basix.ufl.element("Lagrange", mesh.basix_cell(), 1)
@@ -104,8 +104,8 @@ def _pressure_datum(domain: Domain, W: fem.FunctionSpace) -> fem.DirichletBC:
     return fem.dirichletbc(0.0, np.asarray(in_mixed, dtype=np.int32)[chosen], W.sub(1))
 
 
-def _require_room(V: fem.FunctionSpace) -> None:
-    """Refuse a mesh on which the factors of the Jacobian cannot fit."""
+def require_room_for_wind(V: fem.FunctionSpace) -> None:
+    """Refuse a mesh on which the factors of the Jacobian cannot fit. Collective."""
     dofs = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
     needed = 350 * dofs * math.log2(dofs) if V.mesh.topology.dim == 2 else 500 * dofs ** (4 / 3)
     what = f"a Navier-Stokes wind with {dofs:,} velocity dofs"

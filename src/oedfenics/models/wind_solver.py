@@ -55,7 +55,7 @@ def solve_by_continuation(
         newton = _Newton(residual, state, bcs, cleanup)
         reached, trial, failures = 0.0, reynolds, 0
         while reached < reynolds:
-            report_progress("wind", reached, reynolds)
+            report_progress("Raising the Reynolds number", reached, reynolds)
             viscosity.value = 1 / trial
             if newton.solve(_FINAL_STEP if trial == reynolds else _PASSING_STEP):
                 ratio = min((trial / reached) ** 1.25, 2.0) if reached else 2.0
@@ -65,7 +65,7 @@ def solve_by_continuation(
             if failures == _MOST_FAILURES:
                 raise ComputationError(_advice(reached, reynolds))
             trial = math.sqrt(reached * trial) if reached else min(trial / 4, 100.0)
-        report_progress("wind", reynolds, reynolds)
+        report_progress("Raising the Reynolds number", reynolds, reynolds)
 
 
 def _advice(reached: float, reynolds: float) -> str:

@@ -10,6 +10,7 @@ from oedfenics.bayes.bilaplacian import BiLaplacianPrior
 from oedfenics.linalg.memory import format_bytes, memory_per_rank
 from oedfenics.linalg.parallel import Comm, on_root
 from oedfenics.models.transport import transport_numbers
+from oedfenics.models.wind import require_room_for_wind
 from oedfenics.models.wind_boundaries import wind_boundary
 from oedfenics.models.wind_data import wind_space
 from oedfenics.study.airflow import given_wind
@@ -75,7 +76,9 @@ def _check_wind(job: Run, scene: Scene) -> dict[str, fem.Function]:
     if section.reynolds is not None:
         domain = load_domain(job, section.mesh, "[wind.mesh]") if section.mesh else scene.domain
         with job.blaming("[wind]"):
-            wind_boundary(domain, wind_space(domain.mesh), section.boundaries)
+            V = wind_space(domain.mesh)
+            require_room_for_wind(V)
+            wind_boundary(domain, V, section.boundaries)
         return {}
     wind = given_wind(job, scene.domain)
     settings = (transport.diffusivity, transport.time_step, transport.stabilization)
