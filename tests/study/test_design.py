@@ -129,11 +129,11 @@ def test_the_l1_penalty(project, succeed, dense, estimator):
 
 
 def test_continuation_ends_with_binary_weights(project, succeed):
-    project.configure(design={"method": "continuation", "gamma": 4.0, "budget": None})
+    project.write("candidates.csv", table(noise_std=[0.01, 100] * 4))
+    project.configure(design={"method": "continuation", "gamma": 2.0, "budget": None})
     result = succeed("design")
-    chosen = np.isin(NAMES, result["selected"])
-    assert 0 < chosen.sum() < len(NAMES)
-    assert result["relaxed"]["weights"] == pytest.approx(chosen * 1.0, abs=1e-6)
+    assert result["selected"] == ["a", "c", "e", "g"]
+    assert result["relaxed"]["weights"] == pytest.approx([1, 0] * 4, abs=1e-6)
 
 
 def test_weights_that_did_not_converge_are_no_design(project, succeed, fail):

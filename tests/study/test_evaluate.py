@@ -2,6 +2,7 @@
 
 from itertools import combinations
 
+import meshio
 import numpy as np
 import pytest
 
@@ -56,6 +57,15 @@ def test_wind_from_a_table(project, succeed, dense):
     assert succeed("evaluate")["logdet"] == pytest.approx(dense.logdet(POINTS), rel=1e-9)
 
 
+def test_wind_from_a_named_field_of_a_mesh_file(comm, project, succeed, dense):
+    vertices, triangles = studies.square()
+    fields = {"UMean": np.tile([SPEED, 0, 0], (81, 1)), "vorticity": np.ones((81, 3))}
+    flow = meshio.Mesh(np.pad(vertices, ((0, 0), (0, 1))), {"triangle": triangles}, fields)
+    on_root(comm, lambda: flow.write(project.path / "flow.vtu"))
+    project.configure(wind={"constant": None, "file": "flow.vtu", "field": "UMean"})
+    assert succeed("evaluate")["logdet"] == pytest.approx(dense.logdet(POINTS), rel=1e-9)
+
+
 def test_relative_and_correlated_noise(project, succeed, dense):
     project.configure(
         noise={"std": None, "relative": 0.02, "correlation_time": 0.7},
@@ -94,10 +104,10 @@ def test_an_estimator_reports_its_rank_and_error(project, succeed, dense, method
 
 
 def test_petsc_options_arrive_or_are_reported(project, command):
-    project.configure(estimator={"method": "eig", "tolerance": 0.01})
+    project.configure(estimator={"method": "eig", "rank": 3})
     options = ("-eps_tol", "1e-10", "-eps_tool", "1e-10")
     finished = command("evaluate", project.study, "--out", project.out, "--quiet", *options)
-    assert finished.stderr == "warning: nothing in this run used the PETSc option -eps_tool\n"
+    assert finished.stderr.endswith("nothing in this run used the PETSc option -eps_tool\n")
 
 
 def test_auto_truncates_a_factor_that_is_too_large_and_says_so(

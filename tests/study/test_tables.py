@@ -123,6 +123,11 @@ def test_a_sheet_shows_numbers_as_names_the_way_the_spreadsheet_does(saved):
     assert read_sites(saved(xlsx(book)), 2).names == ("007", "12", "=1+1")
 
 
+def test_wrapped_names_and_full_width_digits(saved):
+    sites = read_sites(saved('name,x,y\n"West\r\ngate",\uff11\uff0e\uff15,2\n'), 2)
+    assert (sites.names, sites.points.tolist()) == (("West gate",), [[1.5, 2]])
+
+
 def test_optional_columns(saved):
     text = "name;x;y;z;Cost;Noise Std;STATUS\na;0;0;1;1.200,50 €;;Fixed\nb;1;0;2;;0,5;excluded\n"
     sites = read_sites(saved(text), 3)
@@ -138,6 +143,8 @@ def test_optional_columns(saved):
         ("name,x,y\na,0,0\n\na,1,1\n", "line 4: the name 'a' is repeated from line 2"),
         ("name,x,y\n,0,0\n", "line 2: the name is blank"),
         ("x,y\n0,0\nleft,1\n", "line 3: x is 'left'"),
+        ("x,y\n0,0\n#DIV/0!,1\n", "line 3: x is '#DIV/0!'"),
+        ("#N/A,1\n0,0\n1,1\n", "line 1: x is '#N/A'"),
         ("x,y\n0,NaN\n", "line 2: y is 'NaN'"),
         ("x,y\n-inf,0\n", "line 2: x is '-inf'"),
         ("x,y\n1e999,0\n", "line 2: x is '1e999'"),

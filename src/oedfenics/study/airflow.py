@@ -50,7 +50,8 @@ def given_wind(run: Run, domain: Domain) -> fem.Function:
     if (path := section.file) is None:
         return constant_wind(mesh, section.constant or [])
     if path.suffix.lower() in _MESH_SUFFIXES:
-        return wind_from_mesh_file(mesh, path)
+        with run.blaming("[wind]"):
+            return wind_from_mesh_file(mesh, path, name=section.field)
     points, velocities = on_root(run.comm, lambda: read_wind_values(path, mesh.geometry.dim))
     with run.blaming(f"[wind] file {path}"):
         return tabulated_wind(mesh, points, velocities)

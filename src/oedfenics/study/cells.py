@@ -20,6 +20,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_SHEET_ERROR = re.compile(r"#(DIV/0!|N/[AV]|[A-Z]+[!?]|##+)")
 _INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060])
 
 
@@ -32,8 +33,9 @@ class Row:
 
     @property
     def starts_with_hash(self) -> bool:
-        """Whether the row looks like a comment."""
-        return str(self.cells[0]).startswith("#")
+        """Whether the row looks like a comment, and not like a spreadsheet's failed formula."""
+        first = str(self.cells[0])
+        return first.startswith("#") and not (len(self.cells) > 1 and _SHEET_ERROR.fullmatch(first))
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,8 @@ def _row(line: int, cells: Iterable[Cell]) -> Row:
 def _trim(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ")
-    return text.strip()
+    # A line break or a tab within a cell is only its layout in the spreadsheet.
+    return (text if text.isprintable() else re.sub(r"[\x01-\x1f]+", " ", text)).strip()
 
 
 def _sheets(content: bytes, path: Path) -> list[Grid]:

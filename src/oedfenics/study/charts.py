@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from oedfenics.study import palette
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
 
 def draw_spectrum(axes: Axes, eigenvalues: ArrayLike) -> None:
     """Draw the eigenvalues of H, and the level 1 above which the data outweigh the prior."""
@@ -25,6 +27,8 @@ def draw_spectrum(axes: Axes, eigenvalues: ArrayLike) -> None:
     axes.axhline(1.0, color=palette.GREY, linestyle="--", linewidth=1, label=label)
     axes.set(yscale="log", xlabel="Index", ylabel="Eigenvalue of H")
     axes.xaxis.set_major_locator(_whole_ticks())
+    # Matplotlib's own labels need its parser of mathematics, which is slow to start.
+    axes.yaxis.set_major_formatter(lambda y, _: "10" + f"{np.log10(y):.0f}".translate(_RAISED))
     axes.legend(loc="best", frameon=False)
     _tidy(axes)
 

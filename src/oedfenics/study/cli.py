@@ -74,7 +74,7 @@ def _run(options: argparse.Namespace) -> int:
             comm.barrier()
             return 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
-            console.error("interrupted")
+            console.error("interrupted; the next run goes on from what is in the cache")
             if comm.size > 1:
                 comm.Abort(_INTERRUPTED)
             return _INTERRUPTED

@@ -8,6 +8,7 @@ from oedfenics.study.cells import Cell
 _SPACES_AND_SIGNS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u202f": " ", "\u2009": " "}
     | dict.fromkeys("dD", "e")  # Fortran's exponent
+    | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,"}  # full width
 )
 
 

@@ -94,6 +94,7 @@ class WindSection(Section):
     reynolds: Positive | None = None
     constant: Vector | None = None
     file: File | None = None
+    field: str | None = None
     boundaries: dict[str, Boundary] | None = None
     mesh: MeshSection | None = None
 
@@ -102,6 +103,8 @@ class WindSection(Section):
         self._choose(("reynolds",), ("constant",), ("file",))
         if self.reynolds is None and (self.boundaries is not None or self.mesh):
             raise ValueError("can have boundaries or a mesh of its own only with reynolds")
+        if self.field is not None and self.file is None:
+            raise ValueError("can have field only with file")
         return self
 
 

@@ -16,6 +16,11 @@ _AIMS = {
     "A": "to leave the least variance in the release",
     "goal": "to best predict the mean concentration in the districts",
 }
+_SCORES = {
+    "D": "twice that information",
+    "A": "the variance left, integrated over the domain",
+    "goal": "twice the information about the districts",
+}
 _NAMES_SHOWN = 40
 
 
@@ -40,16 +45,15 @@ def headline(record: Record) -> list[str]:
         return [
             f"{sensors} of {counted(record['candidates'], 'candidate')}, chosen "
             f"{_AIMS[record['criterion']]}. Their readings are expected to give {gain} "
-            "of information about the release.",
+            f"of information about the release, and to leave {_variance_left(record)}.",
             _bound_in_words(record),
             *_doubts(record),
         ]
     if record["command"] == "infer":
-        left = record["posterior_trace"] / record["prior_trace"]
         return [
             f"{counted(record['readings']['used'], 'reading')} from {sensors} gave "
             f"{record['kl_divergence']:.4g} nats of information about the release, and leave "
-            f"{100 * left:.3g}% of the prior's variance.",
+            f"{_variance_left(record)}.",
             f"The most probable release peaks with {_peak_in_words(record)}.",
         ]
     sentences = [f"The readings of {sensors} are expected to give {gain} of information."]
@@ -70,6 +74,10 @@ def _peak_in_words(record: Record) -> str:
     return " ".join(filter(None, words))
 
 
+def _variance_left(record: Record) -> str:
+    return f"{100 * record['posterior_trace'] / record['prior_trace']:.3g}% of the prior's variance"
+
+
 def _doubts(record: Record) -> list[str]:
     return [f"In doubt: {doubt}." for doubt in record["doubts"]]
 
@@ -84,8 +92,8 @@ def _bound_in_words(record: Record) -> str:
         return "No valid bound is available here, so a better layout may exist."
     beyond = "below" if record["criterion"] == "A" else "above"
     words = (
-        f"This layout scores {record['value']:.6g}, and it is proved that no {rivals} "
-        f"scores {beyond} {record['bound']:.6g}."
+        f"This layout scores {record['value']:.6g} ({_SCORES[record['criterion']]}), and it is "
+        f"proved that no {rivals} scores {beyond} {record['bound']:.6g}."
     )
     if record["gap"] is not None:
         words += f" So nothing can beat it by more than {percent_at_most(record['gap'])}."
@@ -106,7 +114,7 @@ def _layout_rows(record: Record) -> Iterator[tuple[str, str]]:
         more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
         yield "Selected", ", ".join(names[:_NAMES_SHOWN]) + more or "none"
     if record.get("cost") is not None:
-        yield "Cost", f"{record['cost']:.10g} {record['study']['units']['cost']}".strip()
+        yield "Cost", f"{record['cost']:,.10g} {record['study']['units']['cost']}".strip()
     yield CRITERION_LABELS["D"], f"{record['logdet']:.10g}"
     yield "Information gain", f"{record['information_gain']:.6g} nats"
     if record["criterion"] != "D":

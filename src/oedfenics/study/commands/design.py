@@ -42,7 +42,9 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
 
         physics = build_physics(job, scene)
         problem = build_problem(job, physics, candidates, sweep=True)
-        with job.stage("search", f"Choosing sensors ({settings.method})"), job.blaming("[design]"):
+        is_open_ended = settings.method == "exact" or bool(settings.time_limit)
+        how = settings.method + "; Ctrl-C keeps the best so far" * is_open_ended
+        with job.stage("search", f"Choosing sensors ({how})"), job.blaming("[design]"):
             design = place_sensors(
                 problem,
                 settings.budget,
@@ -95,7 +97,7 @@ def _layout_exhibits(job: Run, candidates: Sites, design: Design) -> list[Exhibi
         Exhibit(
             "layout",
             "Layout",
-            "The chosen sensors among the candidates, with streamlines of the wind.",
+            "The chosen sensors among the candidates, in the wind.",
             lambda atlas: atlas.layout(districts=districts),
         ),
         Exhibit(

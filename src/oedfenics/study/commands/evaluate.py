@@ -61,7 +61,7 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
         figure = Exhibit(
             "layout",
             "Layout",
-            "The sensors that were scored, with streamlines of the wind.",
+            "The sensors that were scored, in the wind.",
             lambda atlas: atlas.layout(label="sensor", rival=rival.points if rival else None),
         )
         table = Exhibit("sensors", "Sensors", "", table=site_columns(layout))

@@ -77,7 +77,7 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
             Exhibit(
                 "layout",
                 "Layout",
-                "The sensors that have readings, with streamlines of the wind.",
+                "The sensors that have readings, in the wind.",
                 lambda atlas: atlas.layout(label="with readings"),
             ),
             Exhibit(
