@@ -17,7 +17,7 @@ check() (
     printf '\n== %s\n' "$2"
     mkdir "$1" && cd "$1"
     new_environment venv
-    venv/bin/pip install --quiet "$2"
+    venv/bin/pip install --quiet --no-compile "$2"
     export PATH=$PWD/venv/bin:$PATH XDG_CACHE_HOME=$PWD/cache
 
     # Every source and data file is there, whether or not the runs below need it.
@@ -44,9 +44,9 @@ check() (
 git clone --quiet "$checkout" source
 new_environment builder
 builder/bin/pip install --quiet build
-builder/bin/python -m build --outdir direct --wheel source >/dev/null
+builder/bin/python -m build --outdir direct --wheel source --quiet >/dev/null
 # With neither --sdist nor --wheel, the wheel is built from the sdist.
-builder/bin/python -m build --outdir indirect source >/dev/null
+builder/bin/python -m build --outdir indirect source --quiet >/dev/null
 
 check wheel "$(echo "$scratch"/direct/*.whl)[wheels]"
 check sdist "$(echo "$scratch"/indirect/*.whl)[wheels]"
