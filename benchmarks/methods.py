@@ -96,7 +96,7 @@ def methods(paths, time_limit):
 
 
 def ceilings(problem, budget):
-    """Return the best value found, and each bound on its own after 60 steps."""
+    """Return the best value found, and each bound on its own after 40 steps."""
     criterion, constraints = (
         DOptimal(problem.factor()),
         check_constraints(problem.candidates, budget),
@@ -104,12 +104,12 @@ def ceilings(problem, budget):
     stop = Stop(COMM)
     value = Search(criterion, constraints, stop).with_restarts(0).score
     remainder, polytope = Remainder.of(criterion, constraints), Polytope.of(constraints)
-    posts = Goalposts(60, value, 60, stop.due)
+    posts = Goalposts(40, value, 40, stop.due)
     family = Factorization(remainder)
     start = tighten(family, polytope, None, posts)
     found = {
         "Relaxation": relaxation_bound(
-            criterion, constraints, evaluations=60, rival=np.inf, due=stop.due
+            criterion, constraints, evaluations=40, rival=np.inf, due=stop.due
         ),
         "Complement": tighten(Complement(remainder), polytope, None, posts).ceiling,
         "linx": tighten(Linx(remainder), polytope, None, posts).ceiling,

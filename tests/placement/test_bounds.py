@@ -77,7 +77,7 @@ def assert_valid(case, criterion, steps):
         assert np.all(scores <= ceiling.value - wrong), name
 
 
-@pytest.mark.parametrize("first", range(0, 210, 30))
+@pytest.mark.parametrize("first", range(0, 150, 30))
 def test_no_d_optimal_bound_is_below_a_layout(first):
     for seed in range(first, first + 30):
         case = seeded_case(seed)

@@ -52,6 +52,7 @@ def test_the_l0_penalty_is_continuously_differentiable():
     assert np.gradient(slopes, step)[502:] == pytest.approx(curvatures[502:], abs=1e-2)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("name", ["D", "A", "goal"])
 def test_l1_reaches_scipys_minimum_and_applies_the_threshold(problem, name):
     criterion = oed.Goal(np.eye(20)[:2]) if name == "goal" else name
@@ -66,7 +67,9 @@ def test_l1_reaches_scipys_minimum_and_applies_the_threshold(problem, name):
     assert design.relaxed.history[-1].objective == design.relaxed.objective
 
 
-@pytest.mark.parametrize("method", ["eig", "randomized", "frozen"])
+@pytest.mark.parametrize(
+    "method", [pytest.param("eig", marks=pytest.mark.serial), "randomized", "frozen"]
+)
 def test_each_estimator_at_full_rank_gives_the_exact_l1_design(problem, method):
     exact = oed.place_sensors(problem, method="l1", gamma=GAMMA)
     estimator = oed.Estimator(method, rank=20)
@@ -88,6 +91,7 @@ def test_continuation_ends_binary_after_the_papers_steps(problem):
     assert relaxed.objective == pytest.approx(GAMMA * len(design.selected) - design.value)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("method", ["l1", "continuation"])
 def test_a_budget_finds_its_gamma(problem, method):
     design = oed.place_sensors(problem, 4, method=method)
@@ -98,6 +102,7 @@ def test_a_budget_finds_its_gamma(problem, method):
     assert again.relaxed.weights == pytest.approx(design.relaxed.weights, abs=1e-5)
 
 
+@pytest.mark.serial
 def test_a_budget_that_no_gamma_meets_is_filled_and_reported(comm):
     """Identical sensors all come or all go."""
     with (
@@ -148,6 +153,7 @@ def test_weights_that_stay_fractional_are_reported(comm, monkeypatch):
     assert (design.relaxed.fractional.tolist(), design.selected.tolist()) == ([0], [1])
 
 
+@pytest.mark.serial
 def test_tao_options_come_from_the_command_line(problem, options, monkeypatch):
     newton = oed.place_sensors(problem, method="l1", gamma=GAMMA).relaxed
     monkeypatch.setattr(sys, "argv", ["script.py", "-tao_type", "blmvm", "-tao_gatol", "1e-6"])
@@ -162,6 +168,7 @@ def test_an_unknown_tao_method_is_an_error_on_every_rank(problem, options):
         oed.place_sensors(problem, method="l1", gamma=GAMMA)
 
 
+@pytest.mark.serial
 def test_a_tao_method_that_ignores_the_box_is_reported(problem, options):
     options["tao_type"] = "lmvm"
     with pytest.warns(oed.DoubtfulResultWarning, match="did not converge"):

@@ -14,6 +14,7 @@ from oedfenics.placement.baselines import random_layouts
 from support.layouts import counting_case, seeded_case
 
 METHODS = ["greedy", "exchange", "exact", "l1", "continuation"]
+ALONE = pytest.mark.serial
 GOAL = np.random.default_rng(0).standard_normal((2, 18))
 
 
@@ -35,7 +36,9 @@ def constrained_case():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", ["D", "A", "goal"])
+@pytest.mark.parametrize(
+    "name", ["D", pytest.param("A", marks=ALONE), pytest.param("goal", marks=ALONE)]
+)
 def test_every_method_gives_an_allowed_layout_its_value_and_a_valid_bound(comm, name, method):
     case, sign = constrained_case(), -1 if name == "A" else 1
     criterion = oed.Goal(GOAL) if name == "goal" else name
@@ -83,6 +86,7 @@ def test_seven_of_twenty_two_is_proved_and_equals_enumeration(comm):
     assert design.selected.tolist() == layouts[values.argmax()].tolist()
 
 
+@pytest.mark.serial
 def test_exclusions_hold_and_information_grows_above_the_rank(comm):
     rows = np.random.default_rng(0).standard_normal((8, 2))
     with oed.InverseProblem(rows, 8, oed.MatrixPrior(np.eye(2), comm=comm), 0.1) as problem:

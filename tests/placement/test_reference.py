@@ -56,7 +56,9 @@ def test_the_default_reaches_the_best_known_layout_with_a_small_gap(reference, n
 
 
 @pytest.mark.parametrize("name", ["coarse-unit-noise", "coarse-low-noise"])
-def test_the_l1_optimum(reference, name):
+def test_the_l1_optimum(reference, name, monkeypatch):
+    monkeypatch.setattr("oedfenics.placement.tree.BOUND_WORK", 0)
+    monkeypatch.setattr("oedfenics.placement.tree.TREE_WORK", 0)
     problem, _, expected = load(reference, name)
     relaxed = oed.place_sensors(problem, method="l1", gamma=9).relaxed
     assert relaxed.converged

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # So that costs 0.1 and 0.2 fit a budget of 0.3, and a grid of pitch d keeps a distance of d.
 _SLACK = 1e-9
+_MOST_CLIQUES = 2000
 
 
 @dataclass(frozen=True)
@@ -253,13 +254,18 @@ def _conflicts(
 
 
 def _cliques(conflicts: sparse.csr_array) -> sparse.csr_array:
-    """Cover the conflicts by maximal cliques, which bind weights more tightly than pairs do."""
+    """Cover the conflicts by maximal cliques, which bind weights more tightly than pairs do.
+
+    Cliques serve only to tighten bounds, so a large problem leaves some conflicts uncovered.
+    """
     if not conflicts.nnz:
         return sparse.csr_array((0, conflicts.shape[0]))
     close = conflicts.astype(bool).toarray()
     uncovered, cliques = close.copy(), []
     for sensor in range(len(close)):
-        while uncovered[sensor].any():
+        for _ in range(max(_MOST_CLIQUES // len(close), 1)):
+            if not uncovered[sensor].any():
+                break
             members, common = [sensor], close[sensor].copy()
             while common.any():
                 new = common & uncovered[sensor]

@@ -54,6 +54,10 @@ class Costs:
         """Return the work of a step of the linx bound."""
         return 2e7 + 9 * self.rows**3
 
+    def partition(self) -> float:
+        """Return the work of grouping the sensors into clusters."""
+        return 2 * self.rows**2 * self.rank + self.count**3
+
     def clusters(self, largest: int) -> float:
         """Return the work of a step of the cluster bound."""
         clusters, size = cluster_shape(self.count, largest)

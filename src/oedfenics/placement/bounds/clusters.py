@@ -145,7 +145,8 @@ class _Choices:
         self._cost = self.summed(polytope.cost)
         allowed = (self._cost <= self._spare) & ((members >= self._count) @ self.subsets.T == 0)
         if polytope.cliques is not None:
-            close = np.pad((polytope.memberships @ polytope.cliques).toarray(), (0, members.size))
+            blanks = members.size - self._count
+            close = np.pad((polytope.memberships @ polytope.cliques).toarray(), (0, blanks))
             np.fill_diagonal(close, 0.0)
             pairs = close[members[:, :, None], members[:, None]]
             allowed &= np.vecdot(self.subsets @ pairs, self.subsets) == 0

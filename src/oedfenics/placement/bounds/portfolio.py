@@ -72,7 +72,7 @@ class Portfolio:
         self.ceilings["submodular"] = self._polytope.ceiling(remainder.submodular_cut())
         if self._is_small(work / 10):
             self._tabulate(remainder)
-        elif self._is_open() and costs.clusters(1) <= min(work / 6, _DEAREST_STEP):
+        elif self._is_open() and self._suits_clusters(work / 6):
             family = self._factorize(remainder, None, None, _OPENING_STEPS, costs.rank)
             largest = self._largest_cluster(work / _CLUSTER_STEPS)
             # Cheap steps do not use up the work, as little is gained after a few dozen.
@@ -113,7 +113,7 @@ class Portfolio:
             return
         if self._is_small(3 * costs.clusters(1)):
             self._tabulate(remainder)
-        elif costs.clusters(1) <= _DEAREST_STEP:
+        elif self._suits_clusters(math.inf):
             steps = _OPENING_STEPS if scalings is None else 2
             family = self._factorize(remainder, logits, scalings, steps, costs.rank)
             self._cluster(remainder, family, self._largest_cluster(2 * costs.clusters(1)), posts)
@@ -123,6 +123,10 @@ class Portfolio:
     def _is_small(self, work: float) -> bool:
         count = self._costs.count
         return count <= _LARGEST_CLUSTER and self._costs.clusters(count) <= min(work, _DEAREST_STEP)
+
+    def _suits_clusters(self, step: float) -> bool:
+        costs = self._costs
+        return max(costs.clusters(1), costs.partition() / 2) <= min(step, _DEAREST_STEP)
 
     def _columns(self) -> int:
         """Return on how many directions Theta may differ from I: more than a layout's readings."""

@@ -9,6 +9,9 @@ from oedfenics.criteria.square_root import EPSILON, block_products
 from oedfenics.linalg.parallel import Array, Indices
 from oedfenics.placement.ties import first_best
 
+# How many pairs the swaps that improve a partition may look at, in all.
+_SWAP_ENTRIES = 10_000_000
+
 
 def subset_members(size: int) -> Array:
     """Return the indicator of each subset, of shape (2^size, size)."""
@@ -28,8 +31,8 @@ def partition(rows: Array, weights: Array, largest: int) -> Indices:
     """
     clusters, size = cluster_shape(len(rows), largest)
     places = clusters * size
-    if clusters == 1:
-        return np.arange(places)[None]
+    if 1 in (clusters, size):
+        return np.arange(places).reshape(clusters, size)
     # To leading order, this is the information that two sensors share, if both are chosen.
     units = np.linalg.solve(np.linalg.cholesky(gram_of_readings(rows)), rows)
     links = np.pad(
@@ -45,7 +48,7 @@ def partition(rows: Array, weights: Array, largest: int) -> Indices:
             joining = first_best(np.where(labels < 0, pull, -np.inf), total)
             labels[joining] = label
             pull = links[joining] + (pull if place else 0.0)
-    for _ in range(places):
+    for _ in range(min(places, _SWAP_ENTRIES // places**2)):
         pulls = links @ np.eye(clusters)[labels]
         moves = pulls[:, labels] - pulls[np.arange(places), labels][:, None]
         swaps = np.where(labels[:, None] == labels, 0.0, moves + moves.T - 2 * links)
