@@ -207,7 +207,7 @@ class EstimatorSection(Section):
     rank: Annotated[int, Field(gt=0)] | None = None
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
     oversampling: Count = 5
-    power_iterations: Count = 1
+    power_iterations: Annotated[int, Field(gt=0)] = 1
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
