@@ -80,9 +80,14 @@ def allow_low_ranks():
     warnings.filterwarnings("ignore", r"rank \d+ is too low", oed.DoubtfulResultWarning)
 
 
-def true_source(x):
-    """The initial concentration that the paper's experiments recover."""
-    return np.minimum(0.5, np.exp(-100 * ((x[0] - 0.35) ** 2 + (x[1] - 0.7) ** 2)))
+def true_source(noise):
+    """Return the true initial state, scaled so that `noise` is 2% of its largest reading."""
+
+    def source(x):
+        bump = np.exp(-100 * ((x[0] - 0.35) ** 2 + (x[1] - 0.7) ** 2))
+        return noise / 0.008 * np.minimum(0.5, bump)
+
+    return source
 
 
 @cache

@@ -12,7 +12,7 @@ from plotting import BLUE, STYLES
 def run(figure, noise, size=0.036, grid=6):
     common.allow_low_ranks()
     with common.model_problem(noise, size, grid) as problem:
-        readings = common.noisy_readings(problem, common.true_source, noise)
+        readings = common.noisy_readings(problem, common.true_source(noise), noise)
         exact = problem.posterior(readings).kl_divergence
         common.report(f"{problem.parameter_dofs} dofs; the exact KL divergence is {exact:.4f}")
         common.report("vectors  error: Eig-k  randomized  Eig-k's bound")

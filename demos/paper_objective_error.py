@@ -14,7 +14,7 @@ def errors_at(problem, estimator):
     return common.relative_errors(oed.Objective(problem, estimator=estimator)(), exact)
 
 
-def run(figure, noise, size=0.036, grid=6, coarsenings=(2, 1, 1 / 2, 1 / 3)):
+def run(figure, noise, size=0.036, grid=6, scales=(1, 2 / 3, 1 / 2, 1 / 3)):
     common.allow_low_ranks()
     with common.model_problem(noise, size, grid) as problem:
         vectors = common.vector_counts(problem)
@@ -27,7 +27,7 @@ def run(figure, noise, size=0.036, grid=6, coarsenings=(2, 1, 1 / 2, 1 / 3)):
 
     rank, dofs, by_mesh = 2 * problem.candidates, [], []
     common.report(f"   dofs  randomized, k = {rank}: J  gradient")
-    for factor in coarsenings:
+    for factor in scales:
         with common.model_problem(noise, factor * size, grid) as problem:
             dofs.append(problem.parameter_dofs)
             by_mesh.append(errors_at(problem, oed.Estimator("randomized", rank=rank)))

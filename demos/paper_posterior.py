@@ -2,32 +2,32 @@
 
 from types import SimpleNamespace
 
-import numpy as np
-
 import common
 import oedfenics as oed
-from plotting import cell_values, draw_field, draw_sensors
+from plotting import cell_values, draw_city, draw_field, draw_sensors
 
 
 def run(figure, noise, size=0.0213, grid=11, budget=31):
     with common.model_problem(noise, size, grid) as problem:
         design = oed.place_sensors(problem, budget)
-        readings = common.noisy_readings(problem, common.true_source, noise)
+        readings = common.noisy_readings(problem, common.true_source(noise), noise)
         posterior = problem.posterior(readings, design)
         truth = posterior.mean.copy()
-        truth.interpolate(common.true_source)
+        truth.interpolate(common.true_source(noise))
 
         top, bottom = figure.subplots(2, 4)
         draw_field(top[0], truth, "true source", signed=True)
         draw_field(top[1], posterior.mean, "MAP point", signed=True)
-        levels = np.linspace(0, 5 * np.ceil(cell_values(posterior.prior_std())[1].max() / 5), 11)
-        draw_field(top[2], posterior.prior_std(), "prior deviation", levels=levels)
-        draw_field(top[3], posterior.std(), "posterior deviation", levels=levels)
-        draw_sensors(top[3], problem, design)
+        draw_field(top[2], posterior.prior_std(), "prior deviation")
+        draw_field(top[3], posterior.std(), "posterior deviation")
         for seed, axes in enumerate(bottom[:3]):
             draw_field(axes, posterior.sample(seed), f"sample {seed + 1}", signed=True, levels=6)
-        bottom[3].semilogy(np.arange(posterior.rank) + 1, posterior.eigenvalues, color="black")
-        bottom[3].set(xlabel="number", ylabel="eigenvalue of H")
+        draw_city(bottom[3], common.city_wind(size))
+        draw_sensors(bottom[3], problem, design)
+        bottom[3].set_title("sensors", fontsize="medium")
+        for axes in (*top, *bottom):
+            axes.set(xticks=[0, 1], yticks=[0, 1])
+            axes.xaxis.labelpad = axes.yaxis.labelpad = -8
         common.report(
             f"The trace falls from {posterior.prior_trace:.2f} to {posterior.trace:.2f}; "
             f"the MAP point peaks at {cell_values(posterior.mean)[1].max():.2f}"

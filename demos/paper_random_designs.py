@@ -12,7 +12,7 @@ from plotting import BLUE, GREY, VERMILION
 def run(figure, noise, size=0.0213, grid=11, budget=31, count=500):
     rng, axes = np.random.default_rng(1), figure.subplots()
     with common.model_problem(noise, size, grid) as problem:
-        readings = common.noisy_readings(problem, common.true_source, noise)
+        readings = common.noisy_readings(problem, common.true_source(noise), noise)
 
         def scores(layout):
             posterior = problem.posterior(readings, layout)
