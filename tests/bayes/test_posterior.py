@@ -99,6 +99,20 @@ def test_wrong_readings_are_refused(problem, readings, design, words):
         problem.posterior(readings, design)
 
 
+@pytest.mark.skipif(MPI.COMM_WORLD.size == 1, reason="needs several ranks")
+def test_input_that_differs_between_ranks_is_refused(problem):
+    unseeded = np.random.default_rng(problem.comm.rank).random((12, 3))
+    for call in (
+        lambda: problem.posterior(unseeded),
+        lambda: problem.posterior(None, [problem.comm.rank]),
+        lambda: problem.logdet(unseeded[:, 0]),
+        lambda: problem.with_noise(unseeded),
+        lambda: oed.Objective(problem, "D", "randomized")(unseeded[:, 0]),
+    ):
+        with pytest.raises(oed.InputError, match="same on every rank"):
+            call()
+
+
 def test_posterior_without_readings_has_no_mean(problem):
     with pytest.raises(oed.InputError, match="without readings"):
         problem.posterior(None).sample()

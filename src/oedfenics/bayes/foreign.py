@@ -13,6 +13,7 @@ from oedfenics.errors import InputError
 from oedfenics.linalg.parallel import (
     Array,
     Indices,
+    agreed,
     failing_together,
     global_sum,
     on_any_rank,
@@ -120,25 +121,16 @@ class OperatorMap(ForeignMap):
     def adjoint(self, data: Array) -> Array:
         """Return `F^T data`."""
         name = "what the model's adjoint returned"
-        columns = []
-        for readings in data.T:
-            found = self._operator.adjoint(readings.copy())
-            if self._prior.space is None:
-                with failing_together(self._prior.comm):
-                    self._prior.values(found, name)
-            columns.append(self._prior.values(found, name))
-        return np.column_stack(columns)
+        found = (self._operator.adjoint(readings.copy()) for readings in data.T)
+        return np.column_stack([self._prior.values(unknown, name) for unknown in found])
 
     def _read(self, unknown: Array, count: int | None) -> Array:
         found = self._operator.apply(self._prior.field(unknown))
         with failing_together(self._prior.comm):
             data = finite_array(found, "what the model's apply returned").ravel()
-        shared = self._prior.comm.bcast(data)
-        slack = 1e-9 * np.abs(shared).max(initial=0.0)
-        agrees = data.shape == shared.shape and np.abs(data - shared).max(initial=0.0) <= slack
-        if on_any_rank(self._prior.comm, not agrees or count not in (None, len(data))):
-            raise InputError("the model's apply must return all readings, the same on every rank")
-        return np.asarray(shared)
+            if count not in (None, len(data)):
+                raise InputError(f"the model's apply returned {count} readings, then {len(data)}")
+        return agreed(self._prior.comm, data, "the readings that the model's apply returns")
 
 
 def foreign_map(model: object, prior: Prior, candidates: int) -> ForeignMap:
@@ -164,7 +156,7 @@ def own_columns(matrix: object, prior: Prior, name: str) -> Array:
         if array.ndim != 2:
             raise InputError(f"{name} must have two axes, not the shape {array.shape}")
         _require_size(array.shape[1], prior)
-    return array[:, owned_range(prior.comm, prior.inner.local_rows)[0]]
+    return agreed(prior.comm, array, name)[:, owned_range(prior.comm, prior.inner.local_rows)[0]]
 
 
 def _require_size(columns: int, prior: Prior) -> None:

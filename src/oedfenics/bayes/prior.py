@@ -18,8 +18,10 @@ from oedfenics.linalg.hashing import Keys
 from oedfenics.linalg.parallel import (
     Array,
     Comm,
+    agreed,
     column_dots,
     even_shares,
+    failing_together,
     global_sum,
     on_root,
     owned_range,
@@ -119,7 +121,7 @@ class MatrixPrior(Prior):
     def __init__(
         self, covariance: ArrayLike, mean: ArrayLike | None = None, *, comm: Comm = MPI.COMM_WORLD
     ) -> None:
-        matrix = finite_array(covariance, "covariance")
+        matrix = agreed(comm, finite_array(covariance, "covariance"), "covariance")
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
             raise InputError(f"covariance must be a square matrix, not of shape {matrix.shape}")
         if np.abs(matrix - matrix.T).max() > 1e-10 * np.abs(matrix).max():
@@ -146,7 +148,8 @@ class MatrixPrior(Prior):
 
     def values(self, field: object, name: str) -> Array:
         """Return this rank's part of a whole array, or of one number for all."""
-        whole = finite_array(field, name)
-        if whole.shape not in ((), (self.size,)):
-            raise InputError(f"{name} must have {self.size} values, not the shape {whole.shape}")
-        return np.full(self.size, whole)[self._owned]
+        with failing_together(self.comm):
+            whole = finite_array(field, name)
+            if whole.shape not in ((), (self.size,)):
+                raise InputError(f"{name} must have {self.size} values, not shape {whole.shape}")
+        return agreed(self.comm, np.full(self.size, whole), name)[self._owned]

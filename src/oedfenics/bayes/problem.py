@@ -24,7 +24,7 @@ from oedfenics.bayes.prior import Prior
 from oedfenics.bayes.subspaces import Subspaces
 from oedfenics.bayes.whitened import Subspace, WhitenedMap
 from oedfenics.errors import InputError
-from oedfenics.linalg.parallel import Array, Indices, on_root
+from oedfenics.linalg.parallel import Array, Indices, agreed, on_root
 from oedfenics.models.goal import Goal
 from oedfenics.models.linear_model import LinearModel
 from oedfenics.models.sensors import Sensors
@@ -99,7 +99,7 @@ class InverseProblem:
 
     def eigenvalues(self, weights: ArrayLike | None = None) -> Array:
         """Return the eigenvalues of H that can be other than zero, descending."""
-        checked = checked_weights(weights, self.candidates)
+        checked = self._checked(weights)
         sensors = np.flatnonzero(checked)
         if self.plan().exact:
             self.approximation()
@@ -130,10 +130,11 @@ class InverseProblem:
         if estimator is not None and not hasattr(estimator, "approximate"):
             raise InputError(f"estimator must be an Estimator, not {estimator!r}")
         sensors, whiteners = checked_sensors(design, self.candidates), self.noise.whiteners
+        agreed(self.comm, sensors.astype(np.float64), "the design")
         values = misfit = found = None
         if readings is not None:
             shape = whiteners.shape[:2]
-            values = checked_readings(readings, sensors, *shape)
+            values = agreed(self.comm, checked_readings(readings, sensors, *shape), "the readings")
             missing = np.zeros(shape, dtype=bool)
             missing[sensors] = np.isnan(values)
             whiteners = self.noise.whiteners_without(missing)
@@ -157,7 +158,7 @@ class InverseProblem:
         H is self-adjoint in the inner product `M = prior.mass_matrix()`. With `symmetric`, the
         Mat is the symmetric `M H`, for the eigenproblem `M H x = lambda M x`.
         """
-        weighting = self._weighting(checked_weights(weights, self.candidates))
+        weighting = self._weighting(self._checked(weights))
         return hessian_shell(self.whitened, weighting, symmetric=symmetric)
 
     def with_noise(self, noise_std: ArrayLike, noise_correlation: ArrayLike | None = None) -> Self:
@@ -212,7 +213,11 @@ class InverseProblem:
     def _set_noise(self, std: ArrayLike, correlation: ArrayLike | None) -> None:
         forward = self.whitened.forward
         self.noise = Noise(std, correlation, forward.candidates, forward.readings, forward.times)
+        agreed(self.comm, self.noise.whiteners, "the noise")
         self._approximation = None
+
+    def _checked(self, weights: object) -> Array:
+        return agreed(self.comm, checked_weights(weights, self.candidates), "the weights")
 
     def _weighting(self, weights: Array) -> Array:
         return np.sqrt(weights)[:, None, None] * self.noise.whiteners

@@ -13,7 +13,7 @@ from oedfenics.bayes.whitened import Subspace
 from oedfenics.criteria.accuracy import Accuracy
 from oedfenics.errors import DoubtfulResultWarning
 from oedfenics.linalg.eigensolver import leading_eigenvectors
-from oedfenics.linalg.parallel import Array, Mask, on_root
+from oedfenics.linalg.parallel import Array, Mask, agreed, on_root
 
 if TYPE_CHECKING:
     from oedfenics.bayes.subspaces import Subspaces
@@ -54,6 +54,7 @@ class LowRank:
 
     def at(self, weights: Array) -> Approximation:
         """Return the approximation to use at `weights`."""
+        weights = agreed(self._comm, weights, "the weights")
         aims = np.ones_like(weights) if self._method == "frozen" else weights
         if self._latest is None or not np.array_equal(self._latest[0], aims):
             self._latest = (aims.copy(), self._grown(self._whitened.empty_subspace(), aims))

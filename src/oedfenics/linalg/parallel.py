@@ -10,6 +10,8 @@ import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the thread limit
 from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import threadpool_limits
 
+from oedfenics.errors import InputError
+
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int64]
 type Mask = NDArray[np.bool_]
@@ -53,6 +55,18 @@ def global_sum(comm: Comm, local: ArrayLike) -> Array:
 def on_any_rank(comm: Comm, condition: bool | np.bool_) -> bool:
     """Return whether `condition` holds on at least one rank. Collective."""
     return bool(comm.allreduce(bool(condition), op=MPI.LOR))
+
+
+def agreed(comm: Comm, values: Array, name: str) -> Array:
+    """Return rank 0's `values`, or refuse if another's differ beyond rounding. Collective."""
+    if comm.size == 1:
+        return values
+    shared: Array = comm.bcast(values)
+    slack = 1e-12 * np.abs(np.nan_to_num(shared)).max(initial=0.0)
+    is_same = values.shape == shared.shape and np.allclose(values, shared, 0, slack, equal_nan=True)
+    if on_any_rank(comm, not is_same):
+        raise InputError(f"{name} must be the same on every rank; seed any random numbers")
+    return shared
 
 
 def owned_range(comm: Comm, local_size: int) -> tuple[slice, int]:

@@ -21,7 +21,16 @@ from oedfenics.linalg.parallel import Array, Comm, failing_together, on_root, ru
 type Record = dict[str, Any]
 
 # What reading a damaged or foreign file can raise.
-DAMAGE = (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, OverflowError)
+DAMAGE = (
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    IndexError,
+    EOFError,
+    OverflowError,
+    MemoryError,
+)
 MANIFEST = "manifest.json"
 
 

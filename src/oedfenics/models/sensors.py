@@ -1,7 +1,6 @@
 """Sensors: where and when the state is read, and the linear functionals that read it."""
 
 import warnings
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -17,7 +16,7 @@ from oedfenics.fem.balls import ball_quadrature
 from oedfenics.fem.domain import bounding_box, contact_length, format_point
 from oedfenics.fem.locating import Located, locate
 from oedfenics.fem.points import as_points, distance_outside, in_mesh_coordinates
-from oedfenics.linalg.parallel import Array, Comm, Indices, global_sum
+from oedfenics.linalg.parallel import Array, Indices, agreed, global_sum
 
 _MOST_NAMED = 10
 
@@ -67,7 +66,8 @@ class Sensors:
         Column j * channels + c is channel c of sensor j. There is one channel if a component is
         chosen, and otherwise one for each component of V. Sensors outside the mesh are refused.
         """
-        self._require_same_on_all_ranks(V.mesh.comm)
+        for given in (self._settings(), np.array(self.times or [])):
+            agreed(V.mesh.comm, given, "the sensors")
         basis.prepare(V)
         size = basis.value_size(V)
         if self._components is not None and self._components.max() >= size:
@@ -95,11 +95,6 @@ class Sensors:
         values, dofs, columns = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         values /= global_sum(V.mesh.comm, measures)[columns // channels]
         return basis.sum_to_owners(V, scipy.sparse.coo_array((values, (dofs, columns)), shape))
-
-    def _require_same_on_all_ranks(self, comm: Comm) -> None:
-        digest = zlib.crc32(self._settings().tobytes())
-        if len(set(comm.allgather((digest, self.times)))) > 1:
-            raise InputError("the sensors must be the same on every rank; seed any random points")
 
     def _settings(self) -> Array:
         components = np.full(len(self), -1) if self._components is None else self._components
