@@ -8,9 +8,14 @@ no_tests=5                  # pytest's exit status
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 # With fewer cores than ranks, a waiting MPICH rank must sleep, or it holds up a working one.
 export MPIR_CVAR_CH4_PROGRESS_THROTTLE=1
-# Open MPI (4 and 5) must be told to run as root and on fewer cores than ranks.
+# Open MPI must be told to run as root and on fewer cores than ranks.
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+export OMPI_MCA_mpi_yield_when_idle=1
+case $(mpirun --version) in
+    *") 4."*) export OMPI_MCA_rmaps_base_oversubscribe=1 ;;
+    *") 5."*) export PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe ;;
+    *) export PRTE_MCA_mapby=:oversubscribe ;;
+esac
 # Open MPI 5.0.10 can deadlock in its default topology component as a mesh is distributed.
 export OMPI_MCA_topo=basic
 
