@@ -14,7 +14,6 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from oedfenics.linalg.parallel import on_root
 from oedfenics.study.study_file import load_study
 from support import python_command, run_python
 from support.studies import POINTS, read_csv, table
@@ -128,7 +127,8 @@ def test_a_terminal_gets_progress_bars_and_a_table(project):
     assert b"\x1b[1mInformation gain" in shown
 
 
-def test_the_report_stands_alone_and_names_stay_text(comm, project, succeed):
+@pytest.mark.serial
+def test_the_report_stands_alone_and_names_stay_text(project, succeed):
     names = ["007", "=1+1", "<b>", "Süd 1", r"$\bad{$"]
     project.write("candidates.csv", table(names, POINTS[:5]))
     project.configure(design={"budget": 5}, units={"length": "m", "concentration": "<$>"})
@@ -145,7 +145,7 @@ def test_the_report_stands_alone_and_names_stay_text(comm, project, succeed):
     for name in ("layout", "budget", "deviation", "spectrum"):
         with Image.open(project.out / f"{name}.png") as image:
             assert np.asarray(image.convert("L")).std() > 10
-    on_root(comm, lambda: shutil.copy(project.out / "sensors.csv", project.path))
+    shutil.copy(project.out / "sensors.csv", project.path)
     again = succeed("evaluate", "--layout", project.path / "sensors.csv")
     assert (again["selected"], again["logdet"]) == (names, pytest.approx(result["logdet"]))
 
@@ -166,11 +166,12 @@ def test_a_3d_study_with_a_wind_mesh_of_its_own(project, succeed):
     assert succeed("evaluate", "--layout", layout)["logdet"] == pytest.approx(result["logdet"])
 
 
-def test_format_1_of_the_study_and_of_the_result(comm, project, succeed, dense):
+@pytest.mark.serial
+def test_format_1_of_the_study_and_of_the_result(project, succeed, dense):
     """The stored study still runs, and its result has the stored keys with their meanings."""
     stored = json.loads((SAMPLES / "result-1.json").read_text())
     study = project.write("study.toml", (SAMPLES / "study-1.toml").read_bytes())
-    on_root(comm, project.out.mkdir)
+    project.out.mkdir()
     for name in stored["files"]:
         project.write(f"out/{name}", json.dumps(stored))
     result = succeed("design", study=study)

@@ -94,6 +94,7 @@ def test_costs_noise_and_status_from_the_table(project, succeed, dense):
     assert result["logdet"] == pytest.approx(dense.logdet(POINTS[best], noise=noise[best]), 1e-9)
 
 
+@pytest.mark.serial
 def test_a_budget_above_the_rank_keeps_the_exclusions(project, succeed, dense):
     points = np.random.default_rng(1).uniform(0.5, 0.625, (8, 2))  # all in one small square
     project.write("candidates.csv", table(points=points, status=["excluded"] * 2 + [""] * 6))
@@ -115,6 +116,7 @@ def test_one_candidate(project, succeed, dense):
 
 
 @pytest.mark.parametrize("estimator", ["auto", "randomized"])
+@pytest.mark.serial
 def test_the_l1_penalty(project, succeed, dense, estimator):
     settings = {"method": "l1", "gamma": 4.0, "budget": None}
     project.configure(design=settings, estimator={"method": estimator})
@@ -128,6 +130,7 @@ def test_the_l1_penalty(project, succeed, dense, estimator):
     assert (result["rank"] is None) == (estimator == "auto")
 
 
+@pytest.mark.serial
 def test_continuation_ends_with_binary_weights(project, succeed):
     project.write("candidates.csv", table(noise_std=[0.01, 100] * 4))
     project.configure(design={"method": "continuation", "gamma": 2.0, "budget": None})
@@ -144,6 +147,7 @@ def test_weights_that_did_not_converge_are_no_design(project, succeed, fail):
     assert project.files() == before
 
 
+@pytest.mark.serial
 def test_a_penalty_that_selects_nothing_says_so(project, succeed):
     project.configure(design={"method": "l1", "gamma": 1e9, "budget": None})
     result = succeed("design", figures=True)

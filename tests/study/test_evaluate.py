@@ -12,6 +12,7 @@ from support.studies import NAMES, NOISE, POINTS, SPEED, TIMES, read_csv, table
 
 
 @pytest.mark.parametrize("times", [[1.03], [0.3], [0, 0.5], [1.0, 0.2, 0.55]])
+@pytest.mark.serial
 def test_reading_times_off_the_grid_at_zero_or_unsorted(project, succeed, dense, times):
     project.configure(sensors={"times": times})
     result = succeed("evaluate")
@@ -82,6 +83,7 @@ def test_relative_and_correlated_noise(project, succeed, dense):
         assert result["logdet"] == pytest.approx(dense.logdet(points, TIMES, noise, correlation))
 
 
+@pytest.mark.serial
 def test_a_sensor_at_a_candidates_place_has_its_noise(project, succeed, dense):
     project.write("candidates.csv", table(noise_std=[0.3] * len(NAMES)))
     points = [POINTS[4], [0.5, 0.5]]
@@ -90,6 +92,7 @@ def test_a_sensor_at_a_candidates_place_has_its_noise(project, succeed, dense):
 
 
 @pytest.mark.parametrize("method", ["eig", "randomized", "frozen"])
+@pytest.mark.serial
 def test_an_estimator_reports_its_rank_and_error(project, succeed, dense, method):
     J = dense.logdet(POINTS)
     project.configure(estimator={"method": method, "rank": 4, "oversampling": 1})
@@ -103,6 +106,7 @@ def test_an_estimator_reports_its_rank_and_error(project, succeed, dense, method
     assert full["logdet"] == pytest.approx(J, rel=1e-8)
 
 
+@pytest.mark.serial
 def test_petsc_options_arrive_or_are_reported(project, command):
     project.configure(estimator={"method": "eig", "rank": 3})
     options = ("-eps_tol", "1e-10", "-eps_tool", "1e-10")
@@ -110,6 +114,7 @@ def test_petsc_options_arrive_or_are_reported(project, command):
     assert finished.stderr.endswith("nothing in this run used the PETSc option -eps_tool\n")
 
 
+@pytest.mark.serial
 def test_auto_truncates_a_factor_that_is_too_large_and_says_so(
     project, succeed, dense, monkeypatch
 ):

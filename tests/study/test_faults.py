@@ -8,6 +8,8 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 
@@ -135,6 +137,7 @@ def test_a_damaged_cache_is_rebuilt(comm, project, succeed, damage):
     assert [rebuilt["logdet"], again["logdet"]] == pytest.approx([sound["logdet"]] * 2, rel=1e-10)
 
 
+@pytest.mark.serial
 def test_a_stale_cache_is_not_used(project, succeed):
     changes = {"wind": NAVIER_STOKES}
     project.configure(**changes)
@@ -184,14 +187,14 @@ def test_two_first_runs_at_once_and_then_a_stale_compile_lock(project, dense):
 def test_ctrl_c_under_mpirun_ends_an_exact_search_with_its_best_layout(project, dense):
     points = with_many_candidates(project, 150)
     project.configure(design={"budget": 40, "method": "exact"})
-    announced = ("oedfenics.placement.place.certify", "print('searching', flush=True)")
+    announced = ("oedfenics.placement.place.certify", "os.write(1, b'%d\\n' % os.getpid())")
     line = python_command(2, "-c", SABOTAGED, *announced, *words(project, "design"), "--quiet")
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(line, env=dict(os.environ), text=True, **pipes) as job:
         try:
-            assert "searching" in job.stdout.readline()
-            # Open MPI's launcher answers Ctrl-C by ending the job; MPICH's passes it on.
-            job.send_signal(signal.SIGINT)
+            one_rank = int(job.stdout.readline())
+            # MPICH's launcher passes Ctrl-C on. Open MPI's would end the job.
+            os.kill(job.pid if MPI.get_vendor()[0] == "MPICH" else one_rank, signal.SIGINT)
             stderr = job.communicate(timeout=120)[1]
         finally:
             job.terminate()

@@ -28,7 +28,7 @@ def read_fields(path):
         return {name: group["0"][:][order] for name, group in file["Function"].items()}
 
 
-@pytest.mark.parametrize("estimator", ["auto", "eig"])
+@pytest.mark.parametrize("estimator", ["auto", pytest.param("eig", marks=pytest.mark.serial)])
 def test_the_posterior_with_blank_readings(comm, project, succeed, dense, estimator):
     project.configure(prior={"mean": PRIOR_MEAN}, estimator={"method": estimator, "rank": 100})
     values = (dense.forward(POINTS[:5]) @ np.sin(3 * dense.vertices[:, 0])).reshape(5, 2)
@@ -59,6 +59,7 @@ def test_the_posterior_with_blank_readings(comm, project, succeed, dense, estima
         assert variances == pytest.approx(np.diag(hats @ matrix @ hats.T))
 
 
+@pytest.mark.serial
 def test_readings_in_the_wrong_unit_are_doubted(project, succeed, dense):
     release = np.linalg.cholesky(dense.prior) @ np.random.default_rng(0).normal(size=81)
     values = (dense.forward(POINTS) @ release).reshape(-1, 2)

@@ -58,6 +58,7 @@ def test_evaluate_a_layout_in_either_solver_mode(succeed, varied, reference, exp
     assert result["auto"] == {"estimator": "exact"}
 
 
+@pytest.mark.serial
 def test_design_reaches_the_best_known_layout(succeed, reference, expected):
     case = expected["from_dense_prototype"][1]
     result = succeed("design", study=reference / case["study"])

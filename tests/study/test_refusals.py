@@ -49,7 +49,7 @@ CANDIDATES = {
 }
 
 
-@pytest.mark.parametrize("name", ["design", "check"])
+@pytest.mark.parametrize("name", ["design", pytest.param("check", marks=pytest.mark.serial)])
 @pytest.mark.parametrize("case", STUDIES)
 def test_a_bad_study(project, fail, name, case):
     changes, phrases = STUDIES[case]
@@ -82,6 +82,7 @@ def test_bad_readings_and_layouts_leave_the_earlier_results(project, succeed, fa
     assert project.files() == before
 
 
+@pytest.mark.serial
 def test_a_wind_that_does_not_converge_is_a_failed_computation(project, fail):
     project.configure(wind={"constant": None, "reynolds": 1e9})
     message = fail("evaluate", status=1)
