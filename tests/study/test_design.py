@@ -107,6 +107,14 @@ def test_a_budget_above_the_rank_keeps_the_exclusions(project, succeed, dense):
     )
 
 
+@pytest.mark.serial
+def test_a_layout_that_is_too_small_or_useless_gets_a_warning(project, succeed):
+    project.configure(design={"min_distance": 5}, noise={"std": 1000})
+    too_small, useless = succeed("design")["warnings"]
+    assert "1 of the 3 in the budget" in too_small
+    assert "next to nothing" in useless
+
+
 def test_one_candidate(project, succeed, dense):
     project.write("candidates.csv", table(NAMES[:1], POINTS[:1]))
     project.configure(design={"budget": 1})

@@ -71,15 +71,25 @@ def test_bad_candidates(project, fail, case):
 def test_bad_readings_and_layouts_leave_the_earlier_results(project, succeed, fail):
     succeed("evaluate")
     before = project.files()
-    readings = project.write("readings.csv", "sensor,time,value\na,1,2\nz,1,2\na,1.0,3\n")
+    readings = project.write(
+        "readings.csv", "sensor,time,value\na,1,2\nz,1,2\na,1.0,3\nb,1,1e300\n"
+    )
     message = fail("infer", "--data", readings)
     assert "readings.csv, line 3: the study has no sensor 'z'" in message
     assert "readings.csv, line 4: a second value" in message
+    assert "readings.csv, line 5: the value 1e+300 is too large" in message
     assert "none.csv: cannot be read" in fail("evaluate", "--layout", project.path / "none.csv")
     assert "--compare needs --layout" in fail("evaluate", "--compare")
     assert "cache folder" in fail("evaluate", "--cache", readings)
     assert "output folder" in fail("evaluate", "--out", readings)
     assert project.files() == before
+
+
+def test_an_option_that_petsc_refuses(project, fail):
+    project.configure(estimator={"method": "eig", "rank": 3})
+    assert "EPS type given: krylov" in fail("evaluate", "-eps_type", "krylov")
+    project.configure(wind={"constant": None, "reynolds": 10})
+    assert "SNES type newton" in fail("evaluate", "-wind_snes_type", "newton")
 
 
 @pytest.mark.serial

@@ -118,6 +118,12 @@ def _given_to_petsc(options: dict[str, str | None]) -> Iterator[None]:
         # Under MPI, TAO runs on the first rank alone, which is the one that is heard.
         if unused():
             logger.warning("nothing in this run used the PETSc option %s", ", ".join(unused()))
+    except (PETSc.Error, SystemError) as error:
+        # slepc4py wraps PETSc's error in a SystemError.
+        lines = [line.partition("] ")[2] for line in str(error.__cause__ or error).splitlines()]
+        if not any("SetFromOptions()" in line for line in lines):
+            raise
+        raise InputError(f"PETSc refuses an option ({', '.join(options)}): {lines[-1]}") from None
     finally:
         for name in options:
             if not name.startswith("-log_"):  # those are read again as PETSc ends

@@ -110,8 +110,9 @@ class Console(logging.Handler):
 
     def _progress(self, task: str, done: float, total: float) -> None:
         if self._bars is None:
-            if time.monotonic() - self._last_line >= _SECONDS_BETWEEN_PROGRESS_LINES:
-                self._note(f"{task}: {done:g} of {total:g}")
+            is_due = time.monotonic() - self._last_line >= _SECONDS_BETWEEN_PROGRESS_LINES
+            if is_due and done < total:
+                self._note(f"{task}: {done / total:.0%}")
             return
         if task not in self._tasks:
             self._tasks[task] = self._bars.add_task(task)

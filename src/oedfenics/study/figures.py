@@ -65,10 +65,10 @@ class Atlas:
         is_solid = bool(where)
         figure = Figure(figsize=self._size(1 + is_solid), layout="constrained")
         if is_solid:
-            self._perspective(figure, label)
+            self._perspective(figure, label, with_mesh)
         axes = figure.add_subplot(1, 1 + is_solid, 1 + is_solid)
         self._backdrop(axes)
-        if with_mesh:
+        if with_mesh and not is_solid:
             maps.draw_mesh(axes, plan)
         if "wind" in plan.values:
             length, time = self.units.length, self.units.time
@@ -180,9 +180,9 @@ class Atlas:
         width = 6.8 if panels == 1 and shape > 0.8 else 8.0 if panels == 1 else 10.4
         return width, (width / panels - 1.1) * shape + 1.15
 
-    def _perspective(self, figure: Figure, label: str) -> None:
+    def _perspective(self, figure: Figure, label: str, with_mesh: bool) -> None:
         axes = figure.add_subplot(1, 2, 1, projection="3d")
-        solids.draw_solid(axes, self.drawing, unit=self.units.length)
+        solids.draw_solid(axes, self.drawing, unit=self.units.length, with_mesh=with_mesh)
         solids.draw_stems(axes, self.sites.points[self.selected])
         self._sensors(axes, label, None)
 

@@ -33,6 +33,7 @@ _SENSOR = Column("sensor", ("name", "sensorname", "sensorid", "id"), required=Tr
 _TIME = Column("time", ("t",), required=True)
 _VALUE = Column("value", ("reading", "concentration"), required=True)
 
+_LARGEST_READING = 1e50
 _STATUSES = {"": "", "free": "", "fixed": "fixed", "excluded": "excluded"}
 
 
@@ -135,6 +136,8 @@ def read_readings(path: Path, names: Sequence[str], times: Sequence[float]) -> R
             mistakes[row] = f"the time {time:g} is not among the study's [sensors] times"
         elif np.isnan(value):
             blanks += 1
+        elif abs(value) > _LARGEST_READING:
+            mistakes[row] = f"the value {value:g} is too large for a reading; leave a gap blank"
         elif (first := first_row.setdefault((index_of[name], slot), row)) != row:
             mistakes[row] = (
                 f"a second value for sensor {name!r} at time {time:g}; "

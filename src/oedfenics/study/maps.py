@@ -138,7 +138,7 @@ def draw_sensors(
     small = float(np.clip(3000 / len(places), 2, 16))
     styles: tuple[tuple[str, dict[str, Any]], ...] = (
         (
-            "other candidates" if (kinds == 2).any() else "candidate",
+            "other candidates" if (kinds == 2).any() else "candidates",
             {"s": small, "facecolors": "white", "edgecolors": palette.GREY},
         ),
         ("excluded", {"s": 1.6 * small, "marker": "x", "color": "black"}),

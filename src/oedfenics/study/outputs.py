@@ -1,6 +1,7 @@
 """What a command leaves in its folder: `result.json`, tables, figures, fields and the report."""
 
 import json
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +23,10 @@ from oedfenics.study.summary import Record, summary_rows
 if TYPE_CHECKING:
     from oedfenics.study.figures import Atlas
 
+logger = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
+_LEAST_USEFUL_LOGDET = 0.02
 FIELD_FILES = ("fields.xdmf", "fields.h5")
 COMMON_FILES = ("report.html", "sensors.csv", "layout.png", "spectrum.png")
 
@@ -98,6 +102,11 @@ def posterior_entries(posterior: Posterior) -> Record:
 
 def publish(run: Run, scene: Scene, outcome: Outcome, *, paraview: bool) -> list[tuple[str, str]]:
     """Replace the results in the output folder, and return the summary. Collective."""
+    if len(outcome.selected) and outcome.entries["logdet"] < _LEAST_USEFUL_LOGDET:
+        logger.warning(
+            "these sensors learn next to nothing: their noise is far above what any likely release "
+            "makes them read. Check [noise], [prior], and whether the times are too late"
+        )
     with run.folder.replacing() as staging:
         with run.stage("output", "Writing the results"):
             if paraview:

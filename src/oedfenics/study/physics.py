@@ -106,7 +106,7 @@ def _sweep(run: Run, problem: InverseProblem) -> InverseProblem:
     plan = problem.plan()
     if run.study.estimator.method == "auto":
         run.chosen["estimator"] = "exact" if plan.exact else "truncated"
-    with run.stage("factor", f"Finding the information factor ({plan.description})"):
+    with run.stage("factor", f"Finding the information factor ({plan.description})"), run.blaming():
         problem.factor()
     return problem
 

@@ -191,7 +191,7 @@ class GoalSection(Section):
 class DesignSection(Section):
     """The arguments of place_sensors."""
 
-    budget: NotNegative | None = None
+    budget: Positive | None = None
     criterion: Literal["D", "A", "goal"] = "D"
     method: Literal["exchange", "greedy", "exact", "l1", "continuation"] = "exchange"
     gamma: Positive | None = None

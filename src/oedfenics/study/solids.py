@@ -67,7 +67,7 @@ def draw_footprints(axes: Axes, drawing: Drawing) -> None:
     )
 
 
-def draw_solid(axes: Any, drawing: Drawing, *, unit: str = "") -> None:
+def draw_solid(axes: Any, drawing: Drawing, *, unit: str = "", with_mesh: bool = False) -> None:
     """On 3D axes, draw the surfaces inside the bounding box, and the box's edges."""
     low, high = drawing.points.min(axis=0), drawing.points.max(axis=0)
     faces = _inner_faces(drawing)
@@ -77,7 +77,8 @@ def draw_solid(axes: Any, drawing: Drawing, *, unit: str = "") -> None:
     # Sensors stay in sight behind a building, rather than being sorted by depth.
     axes.computed_zorder = False
     if len(faces):
-        surface = Poly3DCollection(faces, facecolors=colors, edgecolors=colors, linewidths=0.4)
+        lines = 0.7 * colors if with_mesh else colors
+        surface = Poly3DCollection(faces, facecolors=colors, edgecolors=lines, linewidths=0.4)
         axes.add_collection3d(surface)
     box = np.array(list(itertools.product(*zip(low, high, strict=True))))
     edges = [(a, b) for a, b in itertools.combinations(box, 2) if np.sum(a != b) == 1]

@@ -56,14 +56,7 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
                 seed=settings.seed,
                 **constraints,
             )
-        if design.interrupted:
-            logger.warning("the search was interrupted; this is the best layout found until then")
-        elif design.relaxed and not design.relaxed.converged and settings.time_limit is None:
-            raise ComputationError(
-                f"the method {settings.method!r} did not converge, so there is no design and "
-                "nothing was written. Allow more steps (-tao_max_it), use a more accurate "
-                "[estimator], or use the method 'exchange'"
-            )
+        _review(job, candidates, design)
         with job.stage("curve", "Trying other budgets"):
             curve = _curve(job, problem, candidates, design, criterion, constraints)
         with job.stage("posterior", "Finding the posterior's deviation"):
@@ -80,6 +73,28 @@ def run(comm: Comm, options: argparse.Namespace, warnings: list[str]) -> list[tu
         fields["wind"] = physics.wind
         outcome = Outcome(candidates, design.selected, exhibits, fields, entries)
         return outputs.publish(job, scene, outcome, paraview=True)
+
+
+def _review(job: Run, candidates: Sites, design: Design) -> None:
+    """Refuse weights that did not converge, and warn of a layout that is not what was asked."""
+    settings, count = job.study.design, len(design.selected)
+    if design.interrupted:
+        logger.warning("the search was interrupted; this is the best layout found until then")
+    elif design.relaxed and not design.relaxed.converged and settings.time_limit is None:
+        raise ComputationError(
+            f"the method {settings.method!r} did not converge, so there is no design and nothing "
+            "was written. Allow more steps (-tao_max_it), use a more accurate [estimator], or use "
+            "the method 'exchange'"
+        )
+    usable = len(candidates) - len(candidates.with_status("excluded"))
+    is_a_count = candidates.cost is None and settings.gamma is None
+    if is_a_count and settings.min_distance and count < min(settings.budget or 0, usable):
+        logger.warning(
+            "min_distance leaves no room for a further sensor, so this layout has %d of the %g "
+            "in the budget",
+            count,
+            settings.budget,
+        )
 
 
 def _entries(design: Design) -> Record:
