@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 import oedfenics as oed
 from oedfenics.placement.penalties import penalty
+from oedfenics.placement.tao import BoxProblem
 from support.factors import indicator
 from support.layouts import counting_case
 
@@ -132,6 +133,21 @@ def test_a_threshold_that_selects_nothing_is_reported(comm):
 def test_a_gamma_that_no_sensor_is_worth_is_reported(problem, method):
     with pytest.warns(oed.DoubtfulResultWarning, match="lower gamma"):
         assert not oed.place_sensors(problem, method=method, gamma=1e9).optimal
+
+
+@pytest.mark.serial
+def test_a_gradient_that_never_vanishes_ends_the_solve_early():
+    rng, calls = np.random.default_rng(0), []
+
+    def noisy(weights):
+        calls.append(weights)
+        return float(np.sum((weights - 0.3) ** 2)), 2 * (weights - 0.3) + 1e-2 * rng.normal(size=8)
+
+    box = BoxProblem(noisy, None, np.zeros(8), np.ones(8), 1e-9, lambda _: True)
+    solution = box.solve(np.full(8, 0.9))
+    assert not solution.converged
+    assert solution.weights == pytest.approx(0.3, abs=0.05)
+    assert len(calls) < 500
 
 
 def test_too_few_iterations_are_reported(problem, options):

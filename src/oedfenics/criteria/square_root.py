@@ -78,8 +78,9 @@ def root_of_identity_plus_gram(matrix: Array) -> Array:
     size = matrix.shape[1]
     root: Array = np.eye(size, order="F")
     if size > 0:
+        block = min(size, 24 if size < 512 else 48)
         for panel in panels(len(matrix), size):
-            root = lapack.dtpqrt(0, min(size, 24 if size < 512 else 48), root, matrix[panel], overwrite_a=True)[0]
+            root = lapack.dtpqrt(0, block, root, matrix[panel], overwrite_a=True)[0]
     return root
 
 

@@ -202,7 +202,11 @@ class _Solver:
             fractional = np.flatnonzero((start > _WEIGHT_TIE) & (start < 1 - 1e-3))
             if not solution.converged and not doubts:
                 where = f" and epsilon = {epsilon:g}" if epsilon else ""
-                why = "time limit or interrupt" if self.stop.due() else solution.reason
+                why = (
+                    "time limit or interrupt"
+                    if self.stop.due()
+                    else solution.reason.replace("CONVERGED_STEPTOL", "stalled")
+                )
                 doubts.append(
                     f"TAO did not converge at gamma = {gamma:g}{where} ({why}), so the sensors "
                     "come from weights that are no optimum"

@@ -20,6 +20,8 @@ _REASONS = {
 }
 _STALLED = ("DIVERGED_LS_FAILURE", "DIVERGED_TR_REDUCTION", "CONVERGED_STEPTOL")
 _MOST_ITERATIONS = 500
+# So many evaluations without a smaller residual are a stall.
+_MOST_FRUITLESS = 60
 # A stall this near the tolerance is rounding, and no failure.
 _NEARLY = 100
 
@@ -73,12 +75,14 @@ class BoxProblem:
     def _run(
         self, function: Function, proceed: Callable[[Array], bool], start: Array
     ) -> BoxSolution:
-        accepted = start
+        accepted, least, fruitless = start, np.inf, 0
 
         def inside(x: PETSc.Vec) -> Array:
             return np.clip(x.array_r, self.lower, self.upper)
 
         def evaluate(_: PETSc.TAO, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
+            nonlocal fruitless
+            fruitless += 1
             value, gradient.array_w[:] = function(inside(x))
             return value
 
@@ -89,10 +93,17 @@ class BoxProblem:
                 matrix.assemble()
 
         def monitor(tao: PETSc.TAO) -> None:
-            nonlocal accepted
-            accepted = inside(tao.getSolution())
+            nonlocal accepted, least, fruitless
+            before, accepted = accepted, inside(tao.getSolution())
+            iteration, _, residual, _, _, reason = tao.getSolutionStatus()
+            if residual < 0.99 * least:
+                least, fruitless = residual, 0
+            # A line search can succeed for ever with steps that lead nowhere.
+            unmoved = iteration > 0 and np.abs(accepted - before).max() < 1e-10
             if not proceed(accepted):
                 tao.setConvergedReason(PETSc.TAO.Reason.DIVERGED_USER)
+            elif reason == 0 and (unmoved or fruitless > _MOST_FRUITLESS):
+                tao.setConvergedReason(PETSc.TAO.Reason.CONVERGED_STEPTOL)
 
         with ExitStack() as stack:
 
