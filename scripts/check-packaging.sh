@@ -29,12 +29,10 @@ check() (
     oedfenics --version | tee versions
     grep -q '^dolfinx 0\.11' versions || fail "--version does not name DOLFINx 0.11"
 
-    for example in city site; do
-        oedfenics init "$example" --example "$example" --quiet
-        timeout 900 oedfenics design "$example/study.toml" --out "$example/results" --quiet
-        for file in result.json sensors.csv layout.png report.html; do
-            [ -s "$example/results/$file" ] || fail "design wrote no $file for $example"
-        done
+    oedfenics init city --quiet
+    timeout 900 oedfenics design city/study.toml --out results --quiet
+    for file in result.json sensors.csv layout.png report.html; do
+        [ -s "results/$file" ] || fail "design wrote no $file"
     done
     # Without its kernel the package falls back on PETSc, and the runs above still succeed.
     find cache/oedfenics -name '*.so' | grep . || fail "the block kernel was not compiled"

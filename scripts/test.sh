@@ -33,7 +33,9 @@ limited python -m pytest -q "$@"
 [ "$status" = 0 ] || exit "$status"
 
 echo "== Tests on 3 ranks"
-limited mpirun -n 3 python scripts/pytest_ranks.py "$logs" -q "$@" </dev/null
+# Ranks cannot tell where the launcher's output goes.
+if [ -t 1 ]; then color=yes; else color=no; fi
+limited mpirun -n 3 python scripts/pytest_ranks.py "$logs" -q --color=$color "$@" </dev/null
 # A selection may well hold only tests that are marked `serial`.
 if [ "$status" = 0 ] || { [ "$status" = "$no_tests" ] && [ $# -gt 0 ]; }; then
     exit 0
