@@ -40,7 +40,7 @@ def run(figure, noise, size=0.036, grid=6, scales=(1, 2 / 3, 1 / 2, 1 / 3)):
         axes.semilogy(vectors[:-1], randomized, label="randomized", **STYLES["randomized"])
         axes.set(xlabel="vectors", ylabel=f"relative error in {name}")
         axes.legend()
-    refined.loglog(dofs, np.array(by_mesh)[:, 0], **STYLES["randomized"])
+    refined.semilogy(dofs, np.array(by_mesh)[:, 0], **STYLES["randomized"])
     refined.set(xlabel="dofs", ylabel=f"relative error in J at k = {rank}", ylim=(1e-6, 1))
     return SimpleNamespace(vectors=vectors, by_rank=by_rank, rank=rank, by_mesh=by_mesh)
 

@@ -1,0 +1,90 @@
+"""The demos of other PDEs at a small size, against analytic solutions and dense matrices."""
+
+import itertools
+
+import numpy as np
+import pytest
+from dolfinx import fem, la
+from PIL import Image
+
+import city_3d
+import darcy_flow
+import district
+import elastic_beam
+import heat_source
+from plotting import point_values
+from support import ROOT, run_python
+from support.forward_only import dense_problem, propagators, whole
+
+
+def test_heat_trace_falls_as_the_cosine_series_says(figure):
+    result = heat_source.run(figure, 0.05, size=1 / 32, grid=4, budget=5)
+    prior, points = result.problem.prior, result.problem.sensors.points[result.design.selected]
+    # On an insulated square, cosines are eigenfunctions of both the prior and the PDE.
+    waves = np.pi * np.array(list(itertools.product(range(300), repeat=2)))
+    squares = (waves**2).sum(axis=1)
+    modes = (np.cos(points[:, None] * waves) * np.where(waves > 0, np.sqrt(2), 1)).prod(axis=2)
+    forward = modes / (heat_source.CONDUCTANCE * squares + heat_source.COOLING)
+    variances = (prior.alpha * squares + prior.beta) ** -2
+    cross = forward * variances
+    explained = np.linalg.solve(cross @ forward.T + 0.05**2 * np.eye(5), cross @ cross.T)
+    # The prior's own trace converges slowly, through modes that no sensor sees.
+    fall = result.problem.posterior(None, result.design).prior_trace - result.design.value
+    assert fall == pytest.approx(np.trace(explained), rel=0.02)
+
+
+def test_beam_sags_as_timoshenko_says(figure):
+    result = elastic_beam.run(figure, size=0.1, budget=3)
+    length, height, young = elastic_beam.LENGTH, elastic_beam.HEIGHT, elastic_beam.YOUNG
+    area, x = elastic_beam.WIDTH * height, result.problem.sensors.points[:, 0]
+    bending = (x * (length - x)) ** 2 / (24 * young * area * height**2 / 12)
+    shearing = x * (length - x) / (2 * 5 / 6 * area * young / (2 + 2 * elastic_beam.POISSON))
+    sag = -result.problem.predict(1.0)[:, 0]
+    assert sag == pytest.approx(bending + shearing, abs=0.01 * bending.max())
+    assert sag[result.design.selected].min() > 0.25 * sag.max()
+
+
+def test_darcy_tangent_matches_the_layered_solution(figure):
+    result = darcy_flow.run(figure, size=1 / 24, grid=4, budget=4)
+    # Adding s cos(pi x) to a layered m gives p = 1 - (integral of exp(-s cos(pi x))) / its total.
+    x = result.problem.sensors.points[:, 0]
+    tangent = result.problem.predict(lambda at: darcy_flow.channel(at) + np.cos(np.pi * at[0]))
+    assert tangent[:, 0] == pytest.approx(1 - x + np.sin(np.pi * x) / np.pi, abs=2e-3)
+    assert np.log2(result.misses[1] / result.misses[0]) == pytest.approx(2, abs=0.15)
+
+
+def test_district_forecast_matches_the_dense_posterior(figure):
+    result = district.run(figure, 0.01, size=0.12, grid=4, budget=2)
+    dense = dense_problem(result.problem, robin=True)
+    average = fem.Function(result.problem.model.state_space)
+    fem.assemble_vector(average.x.array, fem.form(result.form))
+    average.x.scatter_reverse(la.InsertMode.add)
+    forecast = whole(average) @ propagators(result.problem.model, [district.FORECAST_TIME])[0]
+
+    def left(layout):
+        posterior = dense.posterior_covariance(dense.weights(layout), 0.01)
+        return np.sqrt(forecast @ posterior @ forecast / (forecast @ dense.covariance @ forecast))
+
+    for name, design in result.designs.items():
+        assert result.left[name] == pytest.approx(left(design.selected))
+    pairs = itertools.combinations(range(result.problem.candidates), 2)
+    assert result.left["goal-oriented"] == pytest.approx(min(map(left, pairs)))
+    assert result.left["goal-oriented"] < result.left["D-optimal"]
+
+
+def test_city_3d_matches_the_dense_logdet(figure):
+    result = city_3d.run(figure, 0.01, size=0.25, grid=4, budget=3)
+    dense = dense_problem(result.problem, robin=True)
+    weights = dense.weights(result.design.selected)
+    assert result.design.value == pytest.approx(dense.logdet(weights, 0.01), rel=1e-8)
+    assert point_values(result.wind, [[0, 0.5, 0.25]])[0] == pytest.approx([0.5, 0, 0], abs=1e-9)
+
+
+@pytest.mark.serial
+def test_a_demo_runs_as_a_script_under_mpirun(tmp_path):
+    script = ROOT / "demos" / "heat_source.py"
+    done = run_python(2, script, "--size", 0.2, "--noise", 50, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("The trace falls") == 1
+    with Image.open(tmp_path / "output" / "demos" / "heat_source.png") as picture:
+        assert len(picture.getcolors()) > 20
