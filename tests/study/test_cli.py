@@ -86,8 +86,7 @@ def test_the_examples_run_and_their_readings_lead_to_the_release(
         assert design["cost"] <= 20000
         assert {"West gate", "Weather mast", "East gate"} <= set(design["selected"])
     result = succeed("infer", "--data", folder / "readings.csv", study=study)
-    # Within these distances of its centre, each release has at least half its Gaussian's height.
-    assert math.dist(result["peak"]["point"], release) < {"city": 0.083, "site": 41}[example]
+    assert math.dist(result["peak"]["point"], release) < {"city": 0.03, "site": 15}[example]
     assert result["warnings"] == []
 
 

@@ -6,14 +6,12 @@ import time
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any, Self
-
-import rich.console
-import rich.progress
-from rich.table import Table
-from rich.text import Text
+from typing import TYPE_CHECKING, Any, Self
 
 from oedfenics.errors import DoubtfulResultWarning
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
 
 _SECONDS_BETWEEN_PROGRESS_LINES = 10.0
 
@@ -31,8 +29,8 @@ class Console(logging.Handler):
         self._speaks, self._quiet, self._verbose = speaks, quiet, verbose
         self._start = time.monotonic()
         self._cleanup = ExitStack()
-        self._bars: rich.progress.Progress | None = None
-        self._tasks: dict[str, rich.progress.TaskID] = {}
+        self._bars: Progress | None = None
+        self._tasks: dict[str, TaskID] = {}
         self._last_line = self._start
 
     def __enter__(self) -> Self:
@@ -48,17 +46,7 @@ class Console(logging.Handler):
         warnings.simplefilter("always", DoubtfulResultWarning)
         warnings.showwarning = lambda message, *_, **__: self._warn(str(message))
 
-        terminal = rich.console.Console(stderr=True)
-        if self._speaks and not self._quiet and sys.stderr.isatty() and terminal.is_interactive:
-            bars = rich.progress.Progress(
-                rich.progress.TextColumn("{task.description}", markup=False),
-                rich.progress.BarColumn(),
-                rich.progress.TaskProgressColumn(),
-                rich.progress.TimeRemainingColumn(),
-                console=terminal,
-                transient=True,
-                redirect_stdout=False,
-            )
+        if self._speaks and not self._quiet and sys.stderr.isatty() and (bars := _bars()):
             self._bars = self._cleanup.enter_context(bars)
         return self
 
@@ -90,12 +78,7 @@ class Console(logging.Handler):
             return
         # Open MPI gives each rank a terminal as its standard output, even in a batch job.
         if sys.stdout.isatty() and sys.stderr.isatty():
-            table = Table(box=None, show_header=False)
-            table.add_column(style="bold", no_wrap=True)
-            table.add_column(overflow="fold")
-            for row in rows:
-                table.add_row(*map(Text, row))
-            rich.console.Console().print("", table)
+            _print_table(rows)
         else:
             width = max(len(label) for label, _ in rows)
             text = "".join(f"{label:{width}}  {value}\n" for label, value in rows)
@@ -128,7 +111,36 @@ class Console(logging.Handler):
 
     def _line(self, text: str, style: str) -> None:
         if self._bars:
-            self._bars.console.print(Text(text, style), soft_wrap=True)
+            self._bars.console.out(text, style=style or None, highlight=False)
         elif self._speaks:
             sys.stderr.write(text + "\n")
             sys.stderr.flush()
+
+
+def _bars() -> "Progress | None":
+    """Return progress bars, if the terminal can show them. Only a terminal needs rich loaded."""
+    from rich import console, progress
+
+    terminal = console.Console(stderr=True)
+    if not terminal.is_interactive:
+        return None
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=terminal,
+        transient=True,
+        redirect_stdout=False,
+    )
+
+
+def _print_table(rows: Sequence[tuple[str, str]]) -> None:
+    from rich import console, table, text
+
+    grid = table.Table(box=None, show_header=False)
+    grid.add_column(style="bold", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for row in rows:
+        grid.add_row(*map(text.Text, row))
+    console.Console().print("", grid)
