@@ -74,6 +74,8 @@ class Basis:
         lengths = np.sqrt(np.maximum(column_dots(self.comm, panel, weighted), 0.0))
         if not np.isfinite(lengths).all():
             raise ComputationError("the model gave values that are not finite; is it unstable?")
+        if self.size == self.inner.rows.shape[1]:
+            return self.dot(weighted)
         scale = 1.0 / np.where(lengths > 0, lengths, 1.0)
         pending, transfer = panel * scale, np.diag((lengths > 0).astype(np.float64))
         weighted *= scale
