@@ -48,5 +48,6 @@ builder/bin/python -m build --outdir indirect source --quiet >/dev/null
 
 check wheel "$(echo "$scratch"/direct/*.whl)[wheels]"
 check sdist "$(echo "$scratch"/indirect/*.whl)[wheels]"
-check git "oedfenics[wheels] @ git+file://$checkout"
+# The pip that comes with early Python 3.12 refuses a URL without a host.
+check git "oedfenics[wheels] @ git+file://localhost$checkout"
 printf '\n== All three install and run\n'
