@@ -174,7 +174,7 @@ def million(options):
 def block(options):
     rng = np.random.default_rng(0)
     # Above the roofs, so that no candidate is inside a building.
-    points = rng.uniform([0.05, 0.05, 0.41], [0.95, 0.95, 0.48], (200, 3))
+    points = rng.uniform([0.05, 0.05, 0.32], [0.95, 0.95, 0.48], (200, 3))
     np.savetxt(options.out / "block.csv", points, delimiter=",", header="x,y,z", comments="")
     for mode in ("distributed", "replicated"):
         count = 2 if mode == "distributed" else 1
@@ -183,7 +183,7 @@ def block(options):
             f"block-{mode}",
             "evaluate",
             count,
-            mesh="size = 0.0122\ndimension = 3",
+            mesh="size = 0.013\ndimension = 3",
             wind="reynolds = 100\nmesh = { size = 0.08, dimension = 3 }",
             sensors='file = "block.csv"',
             step=0.1,
