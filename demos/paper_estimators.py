@@ -25,7 +25,7 @@ def run(figure, noise, size=0.036, grid=6, gamma=9):
         weights = np.ma.masked_less(np.sort(relaxed.weights)[::-1], 1e-9)
         axes.semilogy(np.arange(len(weights)) + 1, weights, label=method, linestyle="", **style)
     axes.set(xlabel="sensor, by descending weight (zeros left out)", ylabel="weight")
-    axes.legend()
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return found
 
 

@@ -42,7 +42,7 @@ def run(figure, noise, size=0.0213, grid=11, budget=31, count=500):
     common.report(f"No layout of {budget} beats J = {bound:.2f}")
     axes.axhline(-bound, color="black", linestyle="--", label="proved bound")
     axes.set(xlabel="KL divergence from the prior (nats)", ylabel="-J")
-    axes.legend(loc="upper right")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return SimpleNamespace(designs=designs, layouts=layouts, cloud=cloud)
 
 
