@@ -183,7 +183,7 @@ def block(options):
             f"block-{mode}",
             "evaluate",
             count,
-            mesh="size = 0.013\ndimension = 3",
+            mesh="size = 0.0125\ndimension = 3",
             wind="reynolds = 100\nmesh = { size = 0.08, dimension = 3 }",
             sensors='file = "block.csv"',
             step=0.1,

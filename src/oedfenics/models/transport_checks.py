@@ -73,7 +73,7 @@ def transport_numbers(
     if stabilization == "none" and wiggling > _PECLET_SHARE:
         doubts.append(
             f"the cell Peclet number is above {_PECLET_LIMIT:g} in {wiggling:.0%} of the domain "
-            f"(up to {peclet:.3g}), so the unstabilised concentration may oscillate; use "
+            f"(up to {peclet:.3g}), so the unstabilised concentration may oscillate or grow; use "
             'stabilization "supg" or a finer mesh'
         )
     if hurried > _COURANT_SHARE:
