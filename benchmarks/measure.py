@@ -38,12 +38,12 @@ def kernel(dofs):
     block = np.random.default_rng(0).standard_normal((city.dofs, COLUMNS))
     steps = max(later - earlier for earlier, later in pairwise([0, *STOPS]))
     require_close(
-        solver.advance(block, None, 2)[:, 5], plain.forward(block[:, 5], 2), 1e-11, "steps"
+        solver.advance(block, None, 2)[:, 5], plain.advance(block[:, 5], 2), 1e-11, "steps"
     )
     ours, theirs = [], []
     for _ in range(5):
         ours.append(timed(lambda: solver.advance(block, None, steps))[0] / (steps * COLUMNS))
-        theirs.append(timed(lambda: plain.forward(block[:, 0], steps))[0] / steps)
+        theirs.append(timed(lambda: plain.advance(block[:, 0], steps))[0] / steps)
     entries = solver.sweep(transposed=False).entries
     # Each entry and its index come once for all columns; two blocks are each read and written.
     moved = 12 * entries / COLUMNS + 4 * 8 * city.dofs
@@ -59,8 +59,9 @@ def kernel(dofs):
 def plain_sweep():
     """The sweep of 109 sensors at 42,000 dofs, a Vec at a time."""
     city = City(42_000)
-    plain, reader = PlainSteps(city), city.problem(11, 1.0).sensors.functionals(city.V).toarray()
-    seconds, _ = timed(lambda: [plain.backward(column, STOPS[-1]) for column in reader.T])
+    plain = PlainSteps(city, transposed=True)
+    reader = city.problem(11, 1.0).sensors.functionals(city.V).toarray()
+    seconds, _ = timed(lambda: [plain.advance(column, STOPS[-1]) for column in reader.T])
     return {"dofs": city.dofs, "seconds": seconds}
 
 
@@ -70,7 +71,7 @@ def sweep():
     problem = city.problem(11, 0.008)
     factoring, _ = timed(lambda: problem.whitened.rows(np.arange(1)))
     groups = list(problem.whitened.sensor_panels(np.arange(problem.candidates)))
-    seconds = best_of(2, lambda: [len(problem.whitened.rows(group)) for group in groups])
+    seconds = best_of(3, lambda: [len(problem.whitened.rows(group)) for group in groups])
     whole, logdet = timed(problem.logdet)
     return {"dofs": city.dofs, "seconds": seconds, "factor": factoring + whole, "logdet": logdet}
 
@@ -81,7 +82,7 @@ def factor(folder):
     The mesh and the candidates go into `folder`, for the peer.
     """
     city = City(2_600, reynolds=100)
-    problems = [city.problem(11, 0.008) for _ in range(5)]
+    problems = [city.problem(11, 0.008) for _ in range(20)]
     seconds = min(timed(problem.factor)[0] for problem in problems)
     objective = oed.Objective(problems[0])
     weights = np.random.default_rng(0).uniform(0.1, 1.0, objective.candidates)
@@ -92,7 +93,7 @@ def factor(folder):
     return {
         "dofs": city.dofs,
         "seconds": seconds,
-        "evaluation": best_of(50, lambda: objective(weights)),
+        "evaluation": best_of(200, lambda: objective(weights)),
         "eigenvalues": problems[0].eigenvalues()[:5].tolist(),
     }
 
@@ -103,6 +104,7 @@ class PaperObjective(oed.Objective):
     def __init__(self, city, problem):
         super().__init__(problem)
         self.is_dense, self.solves, self.plain = False, 0, PlainSteps(city)
+        self.transposed = PlainSteps(city, transposed=True)
         self.reader = problem.sensors.functionals(city.V)
         # With unit noise, the prior's root as a dense matrix costs little beside the solves.
         mass, root = problem.prior.inner.rows.toarray(), problem.prior.precision_root.rows.toarray()
@@ -115,7 +117,7 @@ class PaperObjective(oed.Objective):
         data = np.empty((self.candidates, len(STOPS), block.shape[1]))
         for column, state in enumerate((self.root @ block).T):
             for time, (done, stop) in enumerate(pairwise([0, *STOPS])):
-                state = self.plain.forward(state, stop - done)
+                state = self.plain.advance(state, stop - done)
                 data[:, time, column] = self.reader.T @ state
         return data
 
@@ -124,7 +126,7 @@ class PaperObjective(oed.Objective):
         block = np.zeros((data.shape[2], len(self.root)))
         for column, state in enumerate(block):
             for time, (done, stop) in reversed(list(enumerate(pairwise([0, *STOPS])))):
-                state[:] = self.plain.backward(
+                state[:] = self.transposed.advance(
                     state + self.reader @ data[:, time, column], stop - done
                 )
         return self.root.T @ block.T

@@ -16,7 +16,7 @@ from oedfenics.models.transport import transport_forms
 DIFFUSIVITY, TIME_STEP, TIMES, STOPS = 0.001, 0.05, [1.0, 2.0, 3.5], [20, 40, 70]
 BREEZE = [0.1, 0.05]
 # Cell sizes of the built-in city, by about how many dofs they give.
-SIZES = {1_000: 0.036, 2_600: 0.0213, 26_000: 0.0064, 42_000: 0.005, 120_000: 0.00296}
+SIZES = {1_000: 0.036, 2_600: 0.0213, 26_000: 0.0064, 42_000: 0.0052, 120_000: 0.00296}
 
 warnings.filterwarnings("ignore", "the (cell )?(Peclet|Courant)", oed.DoubtfulResultWarning)
 
@@ -43,32 +43,30 @@ class City:
 
 
 class PlainSteps:
-    """Implicit Euler with PETSc's own LU and nested dissection, a Vec at a time, on one rank."""
+    """Implicit Euler with PETSc's own LU and nested dissection, a Vec at a time, on one rank.
 
-    def __init__(self, city):
+    The adjoint has factors of its own, since PETSc's transposed solve is slower.
+    """
+
+    def __init__(self, city, *, transposed=False):
         self.mass, step = (
             assemble_matrix(fem.form(form)) for form in (city.mass, city.mass + TIME_STEP * city.a)
         )
         self.mass.assemble()
         step.assemble()
-        self.lu = PETSc.PC().create(city.mesh.comm)
+        self.lu, self.transposed = PETSc.PC().create(city.mesh.comm), transposed
         self.lu.setType("lu")
-        self.lu.setOperators(step)
+        self.lu.setOperators(step.transpose() if transposed else step)
         self.lu.setUp()
         self.state, self.work = step.createVecs()
 
-    def forward(self, values, steps):
+    def advance(self, values, steps):
+        # The mass matrix is symmetric, so the adjoint only takes the two in the other order.
+        first, second = (self.mass.mult, self.lu.apply)[:: -1 if self.transposed else 1]
         self.state.array[:] = values
         for _ in range(steps):
-            self.mass.mult(self.state, self.work)
-            self.lu.apply(self.work, self.state)
-        return self.state.array.copy()
-
-    def backward(self, values, steps):
-        self.state.array[:] = values
-        for _ in range(steps):
-            self.lu.applyTranspose(self.state, self.work)
-            self.mass.multTranspose(self.work, self.state)
+            first(self.state, self.work)
+            second(self.work, self.state)
         return self.state.array.copy()
 
 

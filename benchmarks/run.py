@@ -110,7 +110,7 @@ def kernel(options):
 def evaluate(options):
     settings = {"wind": "constant = [0.1, 0.05]"}
     command(options, "warm-up", "evaluate", mesh="size = 0.05", **settings)
-    run = command(options, "evaluate", "evaluate", mesh="size = 0.005", **settings)
+    run = command(options, "evaluate", "evaluate", mesh="size = 0.0052", **settings)
     plain = measure("plain_sweep").result["seconds"]
     case = f"Whole `evaluate` over a plain sweep alone, {run.result['parameter_dofs']:,} dofs"
     row(case, f"{run.seconds:.1f} s against {plain:.1f} s", f"{run.seconds / plain:.2f}", run)

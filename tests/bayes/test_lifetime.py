@@ -1,8 +1,11 @@
 """Long loops must not leak memory or MPI communicators."""
 
 import gc
+import os
 import resource
 from pathlib import Path
+
+from mpi4py import MPI
 
 import pytest
 import ufl
@@ -10,7 +13,11 @@ import ufl
 import oedfenics as oed
 from support.models import plume
 
-pytestmark = pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux's /proc")
+pytestmark = [
+    pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux's /proc"),
+    # These hold under MPI too, but take minutes there with fewer cores than ranks.
+    pytest.mark.skipif(MPI.COMM_WORLD.size > os.cpu_count(), reason="needs a core for each rank"),
+]
 
 
 def growth_in_megabytes(work, warm_up, count):

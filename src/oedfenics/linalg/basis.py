@@ -13,7 +13,7 @@ from oedfenics.linalg.sparse import DistributedMatrix
 _ROUNDOFF = 4e-15
 _MOST_ROUNDS = 12
 _PANEL_ENTRIES = 32_000_000
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 512
 
 
 class Basis:
@@ -108,7 +108,11 @@ class Basis:
 
 def _improve(gram: Array, transfer: Array) -> tuple[Array, Array, bool]:
     """Return the matrix that normalises a block with this Gram matrix, and the new transfer."""
-    values, vectors = np.linalg.eigh((gram + gram.T) / 2)
+    gram = (gram + gram.T) / 2
+    if np.linalg.norm(gram - np.eye(len(gram))) < 0.1:
+        root = np.linalg.cholesky(gram, upper=True)
+        return np.linalg.inv(root), root @ transfer, True
+    values, vectors = np.linalg.eigh(gram)
     lengths = np.sqrt(np.maximum(values, max(1e-14 * values[-1], 1e-200)))
     left, shares, right = np.linalg.svd((vectors * lengths).T @ transfer, full_matrices=False)
     kept = shares > _ROUNDOFF
