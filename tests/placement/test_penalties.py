@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 import oedfenics as oed
 from oedfenics.placement.penalties import penalty
 from oedfenics.placement.tao import BoxProblem
-from support.factors import indicator
+from support.factors import indicator, smooth_rows
 from support.layouts import counting_case
 
 CASE = counting_case(10, 4, noise=5.0)
@@ -47,10 +47,11 @@ def scipy_l1(function, prices):
 @pytest.mark.serial
 def test_the_l0_penalty_is_continuously_differentiable():
     weights, step = np.linspace(0, 1, 4001, retstep=True)
-    values, slopes, curvatures = penalty(weights, 0.25)
+    values, slopes = penalty(weights, 0.25)
     assert values[[0, 500, 2000, 4000]] == pytest.approx([0, 0.5, 1, 1])
     assert np.gradient(values, step) == pytest.approx(slopes, abs=2e-3)
-    assert np.gradient(slopes, step)[502:] == pytest.approx(curvatures[502:], abs=1e-2)
+    # The second derivative is at most 4 / (3 eps^2) in size, so the slope has no jump.
+    assert np.abs(np.diff(slopes)).max() <= 4 / (3 * 0.25**2) * step
 
 
 @pytest.mark.serial

@@ -63,3 +63,15 @@ def test_the_l1_optimum(reference, name, monkeypatch):
     relaxed = oed.place_sensors(problem, method="l1", gamma=9).relaxed
     assert relaxed.converged
     assert relaxed.objective == pytest.approx(expected["l1_objective_gamma_9"], abs=1e-6)
+
+
+def test_continuation_does_not_depend_on_rounding(reference, monkeypatch):
+    """Another rank count gives the same factor, but for a rotation and rounding."""
+    monkeypatch.setattr("oedfenics.placement.tree.BOUND_WORK", 0)
+    rows = unit_noise_problem(reference, "fine").factor().rows.reshape(327, -1)
+    prior, layouts = oed.MatrixPrior(np.eye(rows.shape[1])), set()
+    for seed in range(6):
+        turn = np.linalg.qr(np.random.default_rng(seed).standard_normal((prior.size,) * 2))[0]
+        turned = oed.InverseProblem(rows @ turn, 109, prior, 1.0)
+        layouts.add(tuple(oed.place_sensors(turned, method="continuation", gamma=2.1).selected))
+    assert len(layouts) == 1

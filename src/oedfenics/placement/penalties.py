@@ -44,19 +44,18 @@ class Rounded:
     doubts: tuple[str, ...]
 
 
-def penalty(weights: Array, epsilon: float | None) -> tuple[Array, Array, Array]:
-    """Return f, f' and f'' at each weight. With no `epsilon`, f(w) = w.
+def penalty(weights: Array, epsilon: float | None) -> tuple[Array, Array]:
+    """Return f and f' at each weight. With no `epsilon`, f(w) = w.
 
     Otherwise f is `w / eps` up to `eps / 2`, then `1 - (4/27) (2 - w / eps)^3` up to `2 eps`,
     then 1. It is continuously differentiable, and tends to a count of non-zero weights.
     """
     if epsilon is None:
-        return weights, np.ones_like(weights), np.zeros_like(weights)
+        return weights, np.ones_like(weights)
     linear, rest = weights <= epsilon / 2, np.maximum(2 - weights / epsilon, 0.0)
     return (
         np.where(linear, weights / epsilon, 1 - 4 / 27 * rest**3),
         np.where(linear, 1.0, 4 / 9 * rest**2) / epsilon,
-        np.where(linear, 0.0, -8 / 9 * rest) / epsilon**2,
     )
 
 
@@ -231,13 +230,14 @@ class _Solver:
         unit = steepest / float(np.clip(steepest, 1e-2, 1e2))
 
         def function(weights: Array) -> tuple[float, Array]:
-            estimate, (values, slopes, _) = self.estimate(weights), penalty(weights, epsilon)
+            estimate, (values, slopes) = self.estimate(weights), penalty(weights, epsilon)
             value = float(prices @ values) - self.sign * estimate.value
             return value / unit, (prices * slopes - self.sign * estimate.gradient) / unit
 
         def curvature(weights: Array) -> Array:
-            own = np.diag(prices * penalty(weights, epsilon)[2])
-            return (own if hessian is None else own - hessian(weights)) / unit
+            # The penalty's own curvature is negative. With it, rounding decides which local
+            # minimum Newton's method finds, and the sensors change with the number of ranks.
+            return -hessian(weights) / unit  # type: ignore[misc]
 
         def record(weights: Array) -> bool:
             estimate, value = self.estimate(weights), function(weights)[0] * unit
