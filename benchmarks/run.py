@@ -172,31 +172,30 @@ def million(options):
 
 
 def block(options):
+    mode, count = "distributed", 2
     rng = np.random.default_rng(0)
     # Above the roofs, so that no candidate is inside a building.
     points = rng.uniform([0.05, 0.05, 0.32], [0.95, 0.95, 0.48], (200, 3))
     np.savetxt(options.out / "block.csv", points, delimiter=",", header="x,y,z", comments="")
-    for mode in ("distributed", "replicated"):
-        count = 2 if mode == "distributed" else 1
-        run = command(
-            options,
-            f"block-{mode}",
-            "evaluate",
-            count,
-            mesh="size = 0.0125\ndimension = 3",
-            wind="reynolds = 100\nmesh = { size = 0.08, dimension = 3 }",
-            sensors='file = "block.csv"',
-            step=0.1,
-            times=[0.5, 1.0, 2.0],
-            more=f'[solver]\nmode = "{mode}"',
-        )
-        found = run.result
-        case = f"3D, {found['parameter_dofs']:,} dofs, 200 sensors, 20 steps, {mode} on {count}"
-        figures = (
-            f"{run.seconds:.0f} s, of which the wind {found['seconds']['wind']:.0f} s; "
-            f"{solves(found)} solves; J = {found['logdet']:.6f}"
-        )
-        row(case, figures, "", run)
+    run = command(
+        options,
+        f"block-{mode}",
+        "evaluate",
+        count,
+        mesh="size = 0.052\nrefine = 2\ndimension = 3",
+        wind="reynolds = 100\nmesh = { size = 0.08, dimension = 3 }",
+        sensors='file = "block.csv"',
+        step=0.1,
+        times=[0.5, 1.0, 2.0],
+        more=f'[solver]\nmode = "{mode}"',
+    )
+    found = run.result
+    case = f"3D, {found['parameter_dofs']:,} dofs, 200 sensors, 20 steps, {mode} on {count}"
+    figures = (
+        f"{run.seconds:.0f} s, of which the wind {found['seconds']['wind']:.0f} s; "
+        f"{solves(found)} solves; J = {found['logdet']:.6f}"
+    )
+    row(case, figures, "", run)
 
 
 def crowd(options):
@@ -220,7 +219,8 @@ def solves(result):
 
 
 def main():
-    cases = {c.__name__: c for c in (kernel, evaluate, peer, l1, ranks, million, block, crowd)}
+    listed = (kernel, evaluate, peer, l1, ranks, million, block, crowd)
+    cases = {case.__name__: case for case in listed}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
