@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 import oedfenics as oed
 from oedfenics.placement.penalties import penalty
 from oedfenics.placement.tao import BoxProblem
-from support.factors import indicator, smooth_rows
+from support.factors import indicator
 from support.layouts import counting_case
 
 CASE = counting_case(10, 4, noise=5.0)
