@@ -195,6 +195,10 @@ class _Solver:
         doubts: list[str] = []
         for step in range(_MOST_STEPS + 1 if continuation else 1):
             epsilon = 0.5**step if step else None
+            if step > _PAPER_STEPS:
+                # Where the last penalty was flat, a weight belongs at one. Beside so steep a
+                # penalty, the criterion's slope can be too small for TAO to take it there.
+                start = np.where(start >= 4 * 0.5**step, 1.0, start)
             solution = self._problem(gamma, epsilon, history).solve(start)
             start = solution.weights
             steps.append(history[-1])
