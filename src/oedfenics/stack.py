@@ -4,8 +4,10 @@ import importlib
 import importlib.util
 import platform
 import sys
+import time
 from types import TracebackType
 
+_FORWARDING_SECONDS = 1.0
 _INSTALL_ROUTES = """\
 Install DOLFINx 0.11 with real-scalar petsc4py and slepc4py by one of these routes:
   pip:     pip install ".[wheels]"   (in the oedfenics folder; Python 3.12 or newer)
@@ -46,6 +48,8 @@ def end_all_ranks_on_uncaught_exception() -> None:
         if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
             sys.stdout.flush()
             sys.stderr.flush()
+            # The launcher drops output that it has not yet forwarded when the job is aborted.
+            time.sleep(_FORWARDING_SECONDS)
             mpi.COMM_WORLD.Abort(1)
 
     sys.excepthook = report_and_abort
